@@ -1,0 +1,69 @@
+"""Generalized hybrid methods for large Bayesian inverse problems: interfaces, loop and registry."""
+
+from ._adapters import as_covariance, as_forward_model
+from ._arrays import Array, as_array, as_count, as_points, as_positive, as_vector
+from ._bidiagonal import Bidiagonal
+from ._bidiagonalizer import Bidiagonalization, Bidiagonalizer, Stop
+from ._covariance import Covariance
+from ._errors import ConvergenceWarning, HybridWarning, InputError
+from ._forward import ForwardModel
+from ._grid import Grid
+from ._kernel import Kernel
+from ._machine import get_threads, parallel_map, set_threads, usable_memory
+from ._matrix import MatrixModel
+from ._problem import NoiseCovariance, Problem
+from ._projection import ProjectedSolver, Subproblem
+from ._registry import Registration, Registry, available, create, hookimpl, lookup, registrations
+from ._result import History, Result
+from ._rule import Choice, Criterion, ParameterRule
+from ._solver import HybridSolver, solve
+from ._step import Step, StoppingRule
+from ._synthetic import Synthetic
+
+__all__ = [
+    "Array",
+    "Bidiagonal",
+    "Bidiagonalization",
+    "Bidiagonalizer",
+    "Choice",
+    "ConvergenceWarning",
+    "Covariance",
+    "Criterion",
+    "ForwardModel",
+    "Grid",
+    "History",
+    "HybridSolver",
+    "HybridWarning",
+    "InputError",
+    "Kernel",
+    "MatrixModel",
+    "NoiseCovariance",
+    "ParameterRule",
+    "Problem",
+    "ProjectedSolver",
+    "Registration",
+    "Registry",
+    "Result",
+    "Step",
+    "Stop",
+    "StoppingRule",
+    "Subproblem",
+    "Synthetic",
+    "as_array",
+    "as_count",
+    "as_covariance",
+    "as_forward_model",
+    "as_points",
+    "as_positive",
+    "as_vector",
+    "available",
+    "create",
+    "get_threads",
+    "hookimpl",
+    "lookup",
+    "parallel_map",
+    "registrations",
+    "set_threads",
+    "solve",
+    "usable_memory",
+]

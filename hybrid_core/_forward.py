@@ -1,0 +1,45 @@
+"""The forward model's interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._arrays import Array
+
+
+class ForwardModel(ABC):
+    """The linear map A from n unknowns to m data, known by its products.
+
+    A subclass writes `apply` and `adjoint`, and has ``shape``, which is (m, n), as a field or a
+    property. No product may change its argument.
+    """
+
+    if TYPE_CHECKING:  # not abstract at run time, so that a plain attribute serves too
+
+        @property
+        def shape(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def apply(self, s: Array) -> Array:
+        """Return A s, of shape (m,), for `s` of shape (n,)."""
+
+    @abstractmethod
+    def adjoint(self, r: Array) -> Array:
+        """Return A' r, of shape (n,), for `r` of shape (m,)."""
+
+    def apply_block(self, block: Array) -> Array:
+        """Return A times the columns of `block`: (n, count) to (m, count)."""
+        return by_columns(self.apply, block, self.shape[0])
+
+    def adjoint_block(self, block: Array) -> Array:
+        """Return A' times the columns of `block`: (m, count) to (n, count)."""
+        return by_columns(self.adjoint, block, self.shape[1])
+
+
+def by_columns(product: Callable[[Array], Array], block: Array, rows: int) -> Array:
+    result = np.empty((rows, block.shape[1]), order="F")
+    for j in range(block.shape[1]):
+        result[:, j] = product(np.ascontiguousarray(block[:, j]))
+    return result

@@ -1,0 +1,110 @@
+"""The cores and memory that this process may use, and the thread pool that components share."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ._arrays import as_count
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_requested: int | None = None
+_pool: ThreadPoolExecutor
+
+
+def _new_pool() -> None:
+    # Threads start on first use and do not survive a fork, so a child needs a pool of its own.
+    global _pool
+    _pool = ThreadPoolExecutor(max_workers=256, thread_name_prefix="hybrid")
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def _limits(*files: str) -> list[float]:
+    """Numbers in this process's control group files, outer groups first; empty off Linux."""
+    root = Path("/sys/fs/cgroup")
+    try:
+        own = Path("/proc/self/cgroup").read_text().split(":")[-1].strip().lstrip("/")
+    except OSError:
+        return []
+    found = []
+    for group in (Path(own), *Path(own).parents):
+        for file in files:
+            try:
+                amount, *period = (root / group / file).read_text().split()
+                found.append(float(amount) / float(period[0] if period else 1))
+            except (OSError, ValueError):  # absent, or "max"
+                continue
+    return found
+
+
+_CORE_QUOTA = [math.ceil(cores) for cores in _limits("cpu.max")]
+
+
+def set_threads(count: int | None) -> None:
+    """Set how many threads the products use in this process; None restores the default."""
+    global _requested
+    _requested = None if count is None else as_count(count, "The number of threads")
+
+
+def get_threads() -> int:
+    """Return the number of threads in use.
+
+    It is what `set_threads` was given, or else the environment variable ``HYBRID_THREADS``, or
+    else the number of cores that the process may run on.
+    """
+    if _requested is not None:
+        return _requested
+    if text := os.environ.get("HYBRID_THREADS"):
+        return as_count(int(text) if text.isdecimal() else text, "HYBRID_THREADS")
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min([cores, *_CORE_QUOTA])
+
+
+def usable_memory() -> int:
+    """Return the bytes of memory that the machine, or the process's container, has."""
+    try:
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        physical = 8 * 2**30
+    return int(min([physical, *_limits("memory.max", "memory/memory.limit_in_bytes")]))
+
+
+def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Return ``[function(item) for item in items]``, computed on the shared threads.
+
+    The caller works through the items too, and never waits for a thread that has not started.
+    So calls may nest, and on a busy machine the cost is about that of one thread.
+    """
+    tasks = list(items)
+    helpers = min(get_threads(), len(tasks)) - 1 if len(tasks) > 1 else 0
+    if not helpers:
+        return [function(task) for task in tasks]
+    results: list[Any] = [None] * len(tasks)
+    waiting, lock = iter(range(len(tasks))), threading.Lock()
+
+    def work() -> None:
+        while True:
+            with lock:
+                index = next(waiting, None)
+            if index is None:
+                return
+            results[index] = function(tasks[index])
+
+    futures = [_pool.submit(work) for _ in range(helpers)]
+    try:
+        work()
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    return results

@@ -1,0 +1,102 @@
+"""The interface of the rule that chooses lambda."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import attrs
+
+from ._arrays import Array, as_regularization
+from ._bidiagonalizer import Bidiagonalization
+from ._problem import Problem
+from ._projection import Subproblem
+
+
+@attrs.frozen(eq=False)
+class Criterion:
+    """The function that a rule minimised, tabulated against lambda.
+
+    Parameters
+    ----------
+    name : str
+        What it is, for the label of a plot.
+    regularization, values : ndarray
+        Increasing values of lambda, and the function at each.
+    effective_parameters : ndarray, optional
+        The trace of the whole problem's influence matrix at each, if the rule estimates it.
+    """
+
+    name: str
+    regularization: Array = attrs.field(repr=False)
+    values: Array = attrs.field(repr=False)
+    effective_parameters: Array | None = attrs.field(default=None, repr=False)
+
+
+@attrs.frozen(eq=False)
+class Choice:
+    """A rule's lambda for one step, with whatever else the rule knows.
+
+    Parameters
+    ----------
+    regularization : float
+        Lambda.
+    settled : bool, optional
+        Whether further steps are needless. None leaves that to the stopping rule.
+    criterion : Criterion, optional
+        The function that was minimised.
+    effective_parameters, noise_scale : float, optional
+        The rule's own estimates of these fields of `Result`.
+    warnings : tuple of str
+        What the user must be told if this step is the one returned.
+    """
+
+    regularization: float = attrs.field(converter=float)
+    settled: bool | None = attrs.field(default=None, kw_only=True)
+    criterion: Criterion | None = attrs.field(default=None, kw_only=True)
+    effective_parameters: float | None = attrs.field(default=None, kw_only=True)
+    noise_scale: float | None = attrs.field(default=None, kw_only=True)
+    warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+
+
+class ParameterRule(ABC):
+    """Chooses lambda at each step. A subclass writes `choose`, and holds settings only."""
+
+    #: The registered name of the stop that ``stop="auto"`` means for this rule. With None, the
+    #: solve ends once the choice says that it is settled, or lambda and the solution stop changing.
+    preferred_stop: ClassVar[str | None] = None
+
+    def start(self, problem: Problem, run: Bidiagonalization) -> Any:
+        """Check that the rule can serve `problem`, and return its state for one solve."""
+        return None
+
+    @abstractmethod
+    def choose(self, subproblem: Subproblem, state: Any) -> Choice:
+        """Return lambda for the current step. `state` is what `start` returned."""
+
+    def initial_choice(self) -> Choice:
+        """Return the choice before any step, which stands if the mean explains the data.
+
+        Any lambda then gives the mean, and the default is infinity.
+        """
+        return Choice(math.inf)
+
+
+@attrs.frozen
+class Fixed(ParameterRule):
+    """What a number given as the rule stands for."""
+
+    regularization: float = attrs.field(converter=as_regularization)
+
+    preferred_stop: ClassVar[str | None] = "residual"
+
+    def choose(self, subproblem: Subproblem, state: None) -> Choice:
+        if self.regularization == 0:
+            return Choice(0.0)
+        # With lambda taken as known, the most likely noise scale is c^2 = b'(I - H) b / m.
+        small = subproblem.bidiagonal
+        first = small.residual(subproblem.coefficients(self.regularization))[0]
+        scale = math.sqrt(max(small.betas[0] * first, 0.0) / small.data_count)
+        return Choice(self.regularization, noise_scale=scale)
+
+    def initial_choice(self) -> Choice:
+        return Choice(self.regularization)

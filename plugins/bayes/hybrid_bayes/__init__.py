@@ -1,0 +1,1 @@
+"""Posterior spread, trends, point data and learning the prior."""

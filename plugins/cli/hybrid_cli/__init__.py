@@ -1,0 +1,1 @@
+"""The hybrid command, and the files it reads and writes."""

@@ -1,0 +1,6 @@
+"""The krige command."""
+
+
+def krige() -> None:
+    """Not written yet."""
+    raise NotImplementedError

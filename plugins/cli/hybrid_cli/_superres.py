@@ -1,0 +1,6 @@
+"""The superres command."""
+
+
+def superres() -> None:
+    """Not written yet."""
+    raise NotImplementedError

@@ -1,0 +1,1 @@
+"""A hierarchical-matrix covariance for scattered points."""

@@ -1,0 +1,8 @@
+"""Registers this package's components."""
+
+import hybrid_core as hc
+
+
+@hc.hookimpl
+def hybrid_register(registry: hc.Registry) -> None:
+    pass

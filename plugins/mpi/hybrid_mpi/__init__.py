@@ -1,0 +1,1 @@
+"""One inverse problem over many MPI processes."""
