@@ -1,0 +1,214 @@
+"""The gen-GK bidiagonalizer: which bases a run keeps, and how it forms a solution."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+import hybrid_core as hc
+
+from ._basis import Basis
+from ._operators import Operators
+from ._recurrence import Recurrence
+
+
+def _memory_limit(value: float | None) -> float | None:
+    return None if value is None else hc.as_positive(value, "memory_limit")
+
+
+@attrs.frozen(kw_only=True)
+class GenGK(hc.Bidiagonalizer):
+    """Generalized Golub-Kahan bidiagonalization, with one product each of A, A' and Q per step.
+
+    Parameters
+    ----------
+    both_bases : bool
+        Keep U, V and Q V. By default only the shorter side is kept: U if there are no more data
+        than unknowns, and otherwise V with Q V.
+    reorthogonalize : bool
+        Orthogonalise each new vector against the bases that are kept. Without it, convergence is
+        slower and B_k has repeated singular values.
+    memory_limit : float, optional
+        Bytes that the bases may take, those of probe runs included. Reaching it ends the solve
+        unconverged. The default is 4 GiB, or half of the usable memory if that is less.
+    """
+
+    both_bases: bool = False
+    reorthogonalize: bool = True
+    memory_limit: float | None = attrs.field(default=None, converter=_memory_limit)
+
+    def start(self, problem: hc.Problem) -> "GenGKRun":
+        """Return a new run on `problem`."""
+        return GenGKRun(Operators(problem), self)
+
+
+class GenGKRun(hc.Bidiagonalization):
+    """The state of `GenGK` on one problem.
+
+    Parameters
+    ----------
+    operators : Operators
+        The problem's products.
+    settings : GenGK
+        What to keep.
+    """
+
+    def __init__(self, operators: Operators, settings: GenGK) -> None:
+        self._operators, self._settings = operators, settings
+        problem = operators.problem
+        if min(operators.shape) == 0:
+            raise hc.InputError(
+                f"forward has shape {operators.shape}, so there is nothing to solve."
+            )
+        operators.check_adjoint()
+        b = problem.whiten(problem.data)
+        if problem.mean.any():
+            size = operators.data_dot(b, b)
+            b -= operators.forward(np.array(operators.model_part(problem.mean)))
+            if operators.data_dot(b, b) <= 1e-29 * size:  # the mean explains all but rounding
+                b[:] = 0.0
+        self._limit = settings.memory_limit or min(4 * 2**30, hc.usable_memory() / 2)
+        self._probes: list[Recurrence] = []
+        self._recurrence = self._begin(b, settings.both_bases)
+
+    @property
+    def bidiagonal(self) -> hc.Bidiagonal:
+        """B_k after the steps so far."""
+        return self._recurrence.bidiagonal()
+
+    @property
+    def products(self) -> int:
+        """The number of products with A, A' and Q so far, probes included."""
+        return self._operators.products
+
+    @property
+    def ended(self) -> hc.Stop | None:
+        """Why no further step can be taken, or None if one can."""
+        own = self._recurrence
+        if own.exhausted and own.steps:
+            return hc.Stop("the subspace is exhausted")
+        if own.exhausted:
+            return hc.Stop("the data add nothing to the prior mean")
+        if not self._make_room():
+            return hc.Stop(
+                f"the basis reached its memory limit of {self._limit / 2**20:.4g} MiB; "
+                "raise the bidiagonalizer's memory_limit",
+                converged=False,
+            )
+        return None
+
+    def extend(self) -> None:
+        """Take one more step."""
+        self._recurrence.extend()
+
+    def solution(self, coefficients: hc.Array) -> hc.Array:
+        """Return mean + Q V z."""
+        mean = self._operators.problem.mean
+        if len(coefficients) == 0:
+            return np.array(mean)
+        return mean + self._operators.whole_model(self._qv_times(coefficients))
+
+    def probe(self, index: int) -> hc.Bidiagonalization:
+        """Start a run from random signs that `index` seeds."""
+        signs = np.random.default_rng([0x6B67, index]).integers(0, 2, self._operators.shape[0])
+        b = 2.0 * self._operators.data_part(signs) - 1.0  # type: ignore[arg-type]
+        self._probes.append(self._begin(b, both_bases=False))
+        return _Probe(self, self._probes[-1])
+
+    def error_against(self, truth: hc.Array) -> Callable[[hc.Array], float]:
+        """Return z -> norm(solution(z) - truth), which costs no product but keeps Q V."""
+        own, operators = self._recurrence, self._operators
+        target = operators.model_part(truth - operators.problem.mean)
+        if own.QV is None:
+            basis = Basis(target.size)
+            for j in range(1, np.count_nonzero(own.alphas) + 1):
+                basis.append(self._qv_times(np.eye(j)[-1]))
+            own.QV = basis
+        return _Distance(operators, own.QV, target)
+
+    def bases(self) -> tuple[hc.Array, hc.Array]:
+        """Return copies of W U and V, where W whitens. Needs ``both_bases=True``.
+
+        After k steps each has k + 1 columns, or fewer if the subspace is exhausted.
+        """
+        own = self._recurrence
+        if own.U is None or own.V is None:
+            raise hc.InputError("This run keeps one basis. Start it from GenGK(both_bases=True).")
+        return own.U.columns(), own.V.columns()
+
+    def _qv_times(self, z: hc.Array) -> hc.Array:
+        own, operators, k = self._recurrence, self._operators, len(z)
+        if own.QV is not None:
+            return own.QV.combine(z)
+        # V_k z = A' W' U_k L_k^-T z, with L_k the top k rows of B_k.
+        assert own.U is not None
+        y = scipy.linalg.solve_banded((0, 1), np.array([own.betas[:k], own.alphas[:k]]), z)
+        return operators.prior(np.array(operators.adjoint(own.U.combine(y))))
+
+    def _begin(self, b: hc.Array, both_bases: bool) -> Recurrence:
+        m, n = self._operators.shape
+        keep_u, keep_v = both_bases or m <= n, both_bases or m > n
+        return Recurrence(self._operators, b, keep_u, keep_v, self._settings.reorthogonalize)
+
+    def _bytes_after_step(self, recurrence: Recurrence) -> int:
+        m, n = self._operators.part_shape
+        lengths = (recurrence.U, m), (recurrence.V, n), (recurrence.QV, n)
+        return (
+            8 * (recurrence.steps + 2) * sum(size for basis, size in lengths if basis is not None)
+        )
+
+    def _make_room(self) -> bool:
+        """Whether another step fits. Probes can do without their bases, and give way first."""
+        own = self._bytes_after_step(self._recurrence)
+        if own + sum(map(self._bytes_after_step, self._probes)) > self._limit:
+            for probe in self._probes:
+                probe.U = probe.V = probe.QV = None
+        return own <= self._limit
+
+
+@attrs.frozen(eq=False)
+class _Probe(hc.Bidiagonalization):
+    parent: GenGKRun
+    recurrence: Recurrence
+
+    @property
+    def bidiagonal(self) -> hc.Bidiagonal:
+        return self.recurrence.bidiagonal()
+
+    @property
+    def products(self) -> int:
+        return self.parent.products
+
+    @property
+    def ended(self) -> hc.Stop | None:
+        return hc.Stop("the subspace is exhausted") if self.recurrence.exhausted else None
+
+    def extend(self) -> None:
+        self.parent._make_room()
+        self.recurrence.extend()
+
+    def solution(self, coefficients: hc.Array) -> hc.Array:
+        raise hc.InputError("A probe run has no solution. Ask the run that started it.")
+
+
+class _Distance:
+    """|Q V z - target|, from the Gram matrix of Q V, which grows as it is needed."""
+
+    def __init__(self, operators: Operators, basis: Basis, target: hc.Array) -> None:
+        self._operators, self._basis, self._target = operators, basis, target
+        self._square = operators.model_dot(target, target)
+        self._gram, self._overlap = np.zeros((0, 0)), np.zeros(0)
+
+    def __call__(self, z: hc.Array) -> float:
+        k = len(z)
+        for j in range(len(self._overlap), k):
+            column = self._basis.vector(j)
+            self._gram = np.pad(self._gram, (0, 1))
+            row = self._operators.sum_model(self._basis.inner(column))[: j + 1]
+            self._gram[j] = self._gram[:, j] = row
+            overlap = self._operators.model_dot(column, self._target)
+            self._overlap = np.append(self._overlap, overlap)
+        square = z @ self._gram[:k, :k] @ z - 2 * z @ self._overlap[:k] + self._square
+        return math.sqrt(max(float(square), 0.0))

@@ -1,0 +1,134 @@
+"""Everything that gen-GK does with long vectors, apart from adding them."""
+
+import math
+import warnings
+
+import numpy as np
+
+import hybrid_core as hc
+
+from ._basis import dot
+
+
+class Operators:
+    """The products of one problem, whitened, checked and counted.
+
+    Vectors come in two kinds: data vectors and model vectors. A subclass may hold only a part of
+    each in this process. It then overrides the products to exchange what they need, and
+    `sum_data` and `sum_model` to add over the processes.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The lengths of whole data and model vectors.
+    part_shape : tuple of int
+        The longest part of each that any one process holds.
+    products : int
+        The number of products so far.
+    """
+
+    def __init__(self, problem: hc.Problem) -> None:
+        self.problem = problem
+        self.shape = self.part_shape = problem.shape
+        self.products = 0
+
+    def forward(self, x: hc.Array) -> hc.Array:
+        """Return W A x as a new array, where W whitens."""
+        product = self.problem.forward.apply(x)
+        return self.problem.whiten(self.checked(product, "forward.apply", self.problem.shape[0]))
+
+    def adjoint(self, u: hc.Array) -> hc.Array:
+        """Return A' W' u. The next product may overwrite it."""
+        product = self.problem.forward.adjoint(self.problem.whiten_adjoint(u))
+        return self.checked(product, "forward.adjoint", self.problem.shape[1])
+
+    def prior(self, v: hc.Array) -> hc.Array:
+        """Return Q v. It may be `v` itself, and the next product may overwrite it."""
+        return self.checked(self.problem.prior.apply(v), "prior.apply", v.size)
+
+    def sum_data(self, partial: hc.Array) -> hc.Array:
+        """Complete inner products that were taken over this process's part of data vectors."""
+        return partial
+
+    def sum_model(self, partial: hc.Array) -> hc.Array:
+        """Complete inner products that were taken over this process's part of model vectors."""
+        return partial
+
+    def data_part(self, whole: hc.Array) -> hc.Array:
+        """Return this process's part of a whole data vector."""
+        return whole
+
+    def model_part(self, whole: hc.Array) -> hc.Array:
+        """Return this process's part of a whole model vector."""
+        return whole
+
+    def whole_model(self, part: hc.Array) -> hc.Array:
+        """Return the whole model vector of which this process holds `part`."""
+        return part
+
+    def checked(self, product: hc.Array, name: str, size: int) -> hc.Array:
+        """Count a product that `name` returned, and give it back as `size` finite floats."""
+        self.products += 1
+        vector = np.asarray(product)
+        if vector.dtype != np.float64 or vector.shape != (size,):
+            return hc.as_vector(vector, f"The result of {name}", size)
+        if not math.isfinite(np.einsum("i,i->", vector, vector)):
+            hc.as_vector(vector, f"The result of {name}")
+            raise hc.InputError(f"The result of {name} is too large to square. Change the units.")
+        return vector
+
+    def data_dot(self, x: hc.Array, y: hc.Array) -> float:
+        """Return the inner product of two data vectors."""
+        return float(self.sum_data(np.array([dot(x, y)]))[0])
+
+    def model_dot(self, x: hc.Array, y: hc.Array) -> float:
+        """Return the inner product of two model vectors."""
+        return float(self.sum_model(np.array([dot(x, y)]))[0])
+
+    def check_adjoint(self) -> None:
+        """Raise or warn if the forward model's `adjoint` is not the transpose of its `apply`."""
+        if type(self.problem.forward).adjoint is hc.MatrixModel.adjoint and (
+            type(self.problem.forward).apply is hc.MatrixModel.apply
+        ):
+            return
+        # With y = A x both sides are large. For a random y both are near 0, right or wrong.
+        x = self.model_part(np.random.default_rng(0).standard_normal(self.shape[1]))
+        y = self.forward(x)
+        left, right = self.data_dot(y, y), self.model_dot(x, self.adjoint(y))
+        mismatch = abs(left - right) / (max(left, abs(right)) or 1.0)
+        finding = f"<A x, y> and <x, A' y> differ by {100 * mismatch:.2g}%"
+        if mismatch > 0.15:
+            raise hc.InputError(
+                f"forward.adjoint is not the transpose of forward.apply: {finding}. "
+                "Check its scale, signs and index order."
+            )
+        if mismatch > 1e-5:
+            warnings.warn(
+                f"forward.adjoint is not quite the transpose of forward.apply: {finding}. "
+                "The answer may be off by as much, or by more if lambda is small.",
+                hc.HybridWarning,
+                stacklevel=2,
+            )
+
+    def check_prior(self, v: hc.Array) -> None:
+        """Raise if the prior is clearly indefinite, searching from a `v` with v' Q v < 0."""
+        previous, beside = np.zeros_like(v), 0.0
+        v = v / math.sqrt(self.model_dot(v, v))
+        lanczos = np.zeros((41, 41))
+        for k in range(40):
+            w = self.prior(v) - beside * previous
+            lanczos[k, k] = self.model_dot(v, w)
+            w -= lanczos[k, k] * v
+            lanczos[k + 1, k] = beside = math.sqrt(self.model_dot(w, w))
+            if beside <= 1e-13 * np.abs(lanczos).max():
+                break
+            previous, v = v, w / beside
+        low, high = np.linalg.eigvalsh(lanczos[: k + 1, : k + 1])[[0, -1]]
+        # v may be nearly a null vector, and then shows little of the large eigenvalues.
+        x = self.model_part(np.random.default_rng(0).standard_normal(self.shape[1]))
+        high = max(high, self.model_dot(x, self.prior(x)) / self.model_dot(x, x))
+        if low < -max(1e-4, 10 * self.problem.prior.accuracy) * high:
+            raise hc.InputError(
+                f"prior is indefinite: it has eigenvalues near {low:.3g} and {high:.3g}, and a "
+                "covariance has none below 0. Check the kernel, or add to the diagonal."
+            )
