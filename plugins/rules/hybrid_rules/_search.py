@@ -1,0 +1,50 @@
+"""Minimise a function of lambda over a range that the small problem sets."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.optimize
+
+import hybrid_core as hc
+
+_PER_DECADE = 6  # a filter factor takes two decades to fall, so no dip is narrower than this
+
+
+def cutoff_range(subproblem: hc.Subproblem) -> tuple[float, float]:
+    """The logarithms of the cutoffs beyond which lambda filters nothing, or everything."""
+    sigma = subproblem.bidiagonal.singular_values
+    return math.log(max(1e-4 * sigma[-1], 1e-14 * sigma[0])), math.log(1e3 * sigma[0])
+
+
+def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subproblem) -> hc.Choice:
+    """Choose the lambda at which `function` is least: on a grid, and then between its points."""
+
+    def at(log_cutoff: float) -> float:
+        return subproblem.regularization_at(math.exp(log_cutoff))
+
+    low, high = cutoff_range(subproblem)
+    grid = np.linspace(low, high, round(_PER_DECADE * (high - low) / math.log(10)))
+    lambdas = np.array([at(x) for x in grid])
+    values = np.array([function(value) for value in lambdas])
+    criterion, best = hc.Criterion(name, lambdas, values), int(np.argmin(values))
+    if best in (0, len(grid) - 1):
+        note = end_of_range(name, lambdas[best], upper=best > 0)
+        return hc.Choice(lambdas[best], criterion=criterion, warnings=(note,))
+    # The offset from the grid point is what is searched, so the tolerance ignores the units.
+    spacing = grid[1] - grid[0]
+    found = scipy.optimize.minimize_scalar(
+        lambda offset: function(at(grid[best] + offset)),
+        bounds=(-spacing, spacing),
+        options={"xatol": 1e-7},
+    )
+    return hc.Choice(at(grid[best] + found.x), criterion=criterion)
+
+
+def end_of_range(name: str, regularization: float, upper: bool) -> str:
+    """The warning for a minimum that is not bracketed."""
+    end, meaning = ("upper", "the prior mean") if upper else ("lower", "hardly regularized")
+    return (
+        f"Lambda = {regularization:.3g} is at the {end} end of the range searched: {name} has no "
+        f"minimum inside it, and the answer is {meaning}."
+    )
