@@ -1,0 +1,100 @@
+"""The covariance of a stationary kernel on a regular grid."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+import scipy.fft
+
+import hybrid_core as hc
+
+from ._convolution import Convolution
+from ._embedding import product_spectrum, sampling_spectrum
+
+
+@attrs.frozen
+class FFTCovariance(hc.Covariance):
+    """A stationary kernel on a grid, multiplied exactly in time of order n log n.
+
+    A sum or multiple of these on one grid is again one of these, and costs one product.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        A stationary kernel.
+    grid : Grid
+        The cells, in one to three dimensions.
+    single_precision : bool
+        Transform in float32, which is faster. Products are then good to about 1e-7 of the largest
+        eigenvalue, which is too little for a smooth prior with nearly noise-free data.
+    """
+
+    kernel: hc.Kernel
+    grid: hc.Grid
+    single_precision: bool = attrs.field(default=False, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.kernel, hc.Kernel) or not isinstance(self.grid, hc.Grid):
+            found = f"{type(self.kernel).__name__} and {type(self.grid).__name__}"
+            raise hc.InputError(f"FFTCovariance takes a Kernel and a Grid, not {found}.")
+        if not self.kernel.stationary:
+            raise hc.InputError(
+                f"The FFT needs a stationary kernel, and {self.kernel!r} is not. "
+                "Use the dense or hmatrix covariance."
+            )
+        self.kernel.at_lags(np.zeros((1, self.grid.ndim)))  # fails now if it does not suit the grid
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self.grid.size
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of a product beyond double-precision rounding."""
+        return 1e-6 if self.single_precision else 0.0
+
+    def apply(self, x: hc.Array) -> hc.Array:
+        """Return Q x."""
+        x = np.asarray(x)
+        if x.size != self.size or np.iscomplexobj(x):
+            hc.as_vector(x, "x", self.size)
+        return self._convolution(x)
+
+    def diagonal(self) -> hc.Array:
+        """Return the variances."""
+        return np.repeat(self.kernel.at_lags(np.zeros((1, self.grid.ndim))), self.size)
+
+    def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> hc.Array:
+        """Draw fields from N(0, Q), one in each row of an array of shape (count, size).
+
+        They are exact, by circulant embedding, if a padding is found that has no negative
+        eigenvalues. For kernels too long for that, the Lanczos square root is used.
+        """
+        if self._embedding is None:
+            return hc.Covariance.sample(self, count, rng)
+        padded, spectrum = self._embedding
+        rng, root, workers = np.random.default_rng(rng), np.sqrt(spectrum), hc.get_threads()
+        fields = np.empty((hc.as_count(count, "count"), *self.grid.shape))
+        for field in fields:
+            white = scipy.fft.rfftn(rng.standard_normal(padded), workers=workers)
+            whole = scipy.fft.irfftn(root * white, padded, workers=workers)
+            field[:] = whole[tuple(map(slice, self.grid.shape))]
+        return fields.reshape(len(fields), -1)
+
+    def __add__(self, other: hc.Covariance) -> hc.Covariance:
+        if isinstance(other, FFTCovariance) and other.with_kernel(self.kernel) == self:
+            return self.with_kernel(self.kernel + other.kernel)
+        return hc.Covariance.__add__(self, other)
+
+    def __mul__(self, factor: float) -> hc.Covariance:
+        return self.with_kernel(self.kernel * factor)
+
+    @cached_property
+    def _convolution(self) -> Convolution:
+        dtype = np.float32 if self.single_precision else np.float64
+        return Convolution(self.grid.shape, *product_spectrum(self.kernel, self.grid), dtype)
+
+    @cached_property
+    def _embedding(self) -> tuple[list[int], hc.Array] | None:
+        return sampling_spectrum(self.kernel, self.grid)
