@@ -1,0 +1,10 @@
+"""Registers this package's components."""
+
+import hybrid_core as hc
+
+from ._rays import StraightRays
+
+
+@hc.hookimpl
+def hybrid_register(registry: hc.Registry) -> None:
+    registry.add(hc.ForwardModel, "straight-rays", StraightRays)
