@@ -1,0 +1,159 @@
+"""Low-resolution frames of one scene."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+import hybrid_core as hc
+
+from ._motion import as_motion, only_shifts, source
+from ._sampling import bilinear, convolution, gaussian, restriction
+
+
+@attrs.frozen(init=False, eq=False, repr=False)
+class Frames(hc.ForwardModel):
+    """The frames that a camera takes of one scene, from a finer image of it.
+
+    For each frame the image is blurred, moved by bilinear interpolation, and averaged over
+    blocks of `factor` x `factor` cells. The data are the frames one after another, each in C
+    order. Axis 0 points down, axis 1 to the right, and lengths are in frame pixels.
+
+    Parameters
+    ----------
+    frame_shape : (int, int)
+        The rows and columns of one frame.
+    motion : array_like
+        How the picture has moved in each frame, in one of three forms. (count, 2): a shift
+        down and to the right. (count, 3): that shift, after an anticlockwise turn in degrees
+        about the centre. (count, 2, 3): maps ``[L | t]``, under which the point ``p`` from the
+        centre appears at ``L @ p + t``.
+    factor : int
+        Cells of the image to one pixel of a frame, along each axis.
+    blur : float
+        The standard deviation of the camera's Gaussian blur, which is in addition to the
+        average over a pixel.
+    extend : bool
+        Enlarge the image to hold everything that any frame sees, as real frames need. Otherwise
+        it covers one unmoved frame, and the scene is taken as zero outside it.
+
+    Attributes
+    ----------
+    grid : Grid
+        The cells of the image. An unmoved frame has its top left corner at (0, 0).
+    motion : ndarray
+        The affine maps, of shape (count, 2, 3).
+
+    Examples
+    --------
+    >>> frames = Frames((1, 2), [[0, 0], [0, 0.5]], factor=2)
+    >>> frames.apply(np.array([[0.0, 2, 4, 6], [0, 2, 4, 6]]).ravel())
+    array([1., 5., 0., 3.])
+    """
+
+    frame_shape: tuple[int, int]
+    motion: hc.Array
+    factor: int
+    blur: float
+    grid: hc.Grid
+    # A = sampling (filters[0] kron filters[1]): what all frames share is done once.
+    _filters: tuple[Any, Any]
+    _sampling: hc.MatrixModel
+
+    def __init__(
+        self,
+        frame_shape: Sequence[int],
+        motion: ArrayLike,
+        factor: int,
+        *,
+        blur: float = 0.0,
+        extend: bool = False,
+    ) -> None:
+        if np.shape(frame_shape) != (2,):
+            raise hc.InputError(f"frame_shape is {frame_shape!r}. Give (rows, columns).")
+        rows, columns = (hc.as_count(n, "Each entry of frame_shape") for n in frame_shape)
+        shape, motion, factor = (rows, columns), as_motion(motion), hc.as_count(factor, "factor")
+        if not isinstance(blur, numbers.Real) or not 0 <= blur <= max(shape):  # type: ignore[operator]
+            raise hc.InputError(f"blur must lie between 0 and the size of a frame, not {blur!r}.")
+        taps = gaussian(blur * factor)
+        grid = _grid(shape, motion, factor, len(taps) // 2 if extend else None)
+        _check_memory(len(motion) * rows * columns, 2 if only_shifts(motion) else factor + 2, grid)
+        # The average over a pixel commutes with a shift, and then joins the shared filter.
+        fine = 1 if only_shifts(motion) else factor
+        if fine == 1:
+            taps = np.convolve(taps, np.full(factor, 1 / factor))
+        filters = convolution(taps, grid.shape[0]), convolution(taps, grid.shape[1])
+        filtered = filters[0].shape[0], filters[1].shape[0]
+        first = np.reshape(grid.origin, (2, 1, 1)) + (1 - len(taps) / 2) / factor
+        centres = [(np.arange(n * fine) + 0.5) / fine for n in shape]
+        average = restriction(shape, fine)
+        blocks = [
+            average @ bilinear((source(one, shape, *centres) - first) * factor, filtered)
+            for one in motion
+        ]
+        sampling = hc.MatrixModel(scipy.sparse.vstack(blocks, format="csr"))
+        self.__attrs_init__(shape, motion, factor, float(blur), grid, filters, sampling)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of data and unknowns."""
+        return self._sampling.shape[0], self.grid.size
+
+    @property
+    def matrix(self) -> Any:
+        """A as a new sparse matrix. Products do not use it, and with blur it is large."""
+        return self._sampling.matrix @ scipy.sparse.kron(*self._filters, format="csr")
+
+    def apply(self, s: hc.Array) -> hc.Array:
+        """Return the frames of the image `s`."""
+        return self._sampling.apply(_separable(*self._filters, s))
+
+    def adjoint(self, r: hc.Array) -> hc.Array:
+        """Return A' r."""
+        down, across = self._filters
+        return _separable(down.T, across.T, self._sampling.adjoint(r))
+
+    def crop(self, solution: ArrayLike) -> hc.Array:
+        """Return the part of a solution that an unmoved frame covers, as a 2-D image."""
+        image = hc.as_vector(solution, "solution", self.grid.size).reshape(self.grid.shape)
+        top, left = (round(-low * self.factor) for low in self.grid.origin)
+        rows, columns = (n * self.factor for n in self.frame_shape)
+        return image[top : top + rows, left : left + columns]
+
+    def __repr__(self) -> str:
+        rows, columns = self.frame_shape
+        return (
+            f"Frames({len(self.motion)} of {rows} x {columns}, factor={self.factor}, "
+            f"blur={self.blur:g})"
+        )
+
+
+def _separable(down: Any, across: Any, flat: hc.Array) -> hc.Array:
+    """(down kron across) times `flat`."""
+    return (down @ (across @ flat.reshape(down.shape[1], -1).T).T).ravel()
+
+
+def _grid(shape: tuple[int, int], motion: hc.Array, factor: int, reach: int | None) -> hc.Grid:
+    """The cells of an unmoved frame, and with a `reach` all that lie that near to any frame."""
+    low, high = np.zeros(2), np.multiply(shape, factor)
+    if reach is not None:
+        edges = [np.array([0.0, n]) for n in shape]
+        corners = np.array([source(one, shape, *edges) for one in motion]) * factor
+        spare = reach + (not only_shifts(motion))
+        low = np.minimum(low, np.floor(corners.min(axis=(0, 2, 3))) - spare)
+        high = np.maximum(high, np.ceil(corners.max(axis=(0, 2, 3))) + spare)
+    return hc.Grid((high - low).tolist(), spacing=1 / factor, origin=low / factor)
+
+
+def _check_memory(data: int, footprint: int, grid: hc.Grid) -> None:
+    needed = 24 * data * footprint**2 + 100 * grid.size
+    if needed > hc.usable_memory():
+        raise hc.InputError(
+            f"An image of {grid.shape[0]} x {grid.shape[1]} cells from {data} pixels needs "
+            f"{needed / 2**30:.3g} GiB, more than there is. Crop the frames, use fewer, lower "
+            "the factor, or check that the motion is in pixels."
+        )
