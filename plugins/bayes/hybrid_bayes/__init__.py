@@ -1,1 +1,9 @@
 """Posterior spread, trends, point data and learning the prior."""
+
+from ._kronecker import Kronecker
+from ._learn import Learned, learn
+from ._points import Points
+from ._posterior import Posterior, Prediction
+from ._trend import solve_with_trend
+
+__all__ = ["Kronecker", "Learned", "Points", "Posterior", "Prediction", "learn", "solve_with_trend"]

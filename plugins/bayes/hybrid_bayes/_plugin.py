@@ -2,7 +2,9 @@
 
 import hybrid_core as hc
 
+from ._points import Points
+
 
 @hc.hookimpl
 def hybrid_register(registry: hc.Registry) -> None:
-    pass
+    registry.add(hc.ForwardModel, "points", Points)

@@ -1,0 +1,111 @@
+"""The covariance of the whitened data, G = I + W A P A' W', where P is the prior's."""
+
+import warnings
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+import hybrid_core as hc
+
+from ._blocks import conjugate_gradients, pieces, unit_vectors
+
+_MOST_STEPS = 5000
+
+
+@attrs.frozen(eq=False)
+class DataSpace:
+    """Block products of a problem whose prior covariance is P = `weight` times Q."""
+
+    problem: hc.Problem
+    weight: float = 1.0
+
+    def forward(self, block: hc.Array) -> hc.Array:
+        """W A times `block`."""
+        return self.problem.whiten(self.problem.forward.apply_block(block))
+
+    def adjoint(self, block: hc.Array) -> hc.Array:
+        """A' W' times `block`."""
+        return self.problem.forward.adjoint_block(self.problem.whiten_adjoint(block))
+
+    def prior(self, block: hc.Array) -> hc.Array:
+        """P times `block`."""
+        return self.weight * self.problem.prior.apply_block(block)
+
+    def field(self, block: hc.Array) -> hc.Array:
+        """P A' W' times `block`: the field that these weights on the data stand for."""
+        return self.prior(self.adjoint(block))
+
+    def signal(self, block: hc.Array | None = None) -> hc.Array:
+        """H = G - I times `block`, or H itself."""
+        m = self.problem.shape[0]
+        image = np.empty((m, m if block is None else block.shape[1]), order="F")
+        for part in pieces(image.shape[1], max(self.problem.shape)):
+            columns = unit_vectors(m, part) if block is None else block[:, part]
+            image[:, part] = self.forward(self.field(columns))
+        return hc.as_array(image, "A product with forward and prior")
+
+    def departure(self) -> hc.Array:
+        """W (d - A mean), as one column."""
+        problem = self.problem
+        return problem.whiten(problem.data - problem.forward.apply(np.array(problem.mean)))[:, None]
+
+
+@attrs.frozen(eq=False)
+class Inverse:
+    """Solves with G, given a `basis` U with U' G U = I.
+
+    U U' is the inverse of G if U is square, and then `image` is None. Otherwise `image` is G U,
+    and U deflates conjugate gradients.
+    """
+
+    space: DataSpace
+    basis: hc.Array
+    image: hc.Array | None = None
+
+    @classmethod
+    def whole(cls, space: DataSpace) -> "Inverse":
+        """Factor G, at the cost of one product for each datum."""
+        matrix = space.signal()
+        matrix[np.diag_indices_from(matrix)] += 1
+        try:
+            factor = scipy.linalg.cholesky(matrix, check_finite=False)
+        except np.linalg.LinAlgError:  # the prior's own errors outweigh the noise
+            values, vectors = scipy.linalg.eigh(matrix, overwrite_a=True)
+            return cls(space, vectors / np.sqrt(np.maximum(values, 1.0)))
+        return cls(space, scipy.linalg.lapack.dtrtri(factor, overwrite_c=True)[0])
+
+    @classmethod
+    def within(cls, space: DataSpace, span: hc.Array) -> "Inverse":
+        """Diagonalise G on the columns of `span`, which is overwritten."""
+        basis = scipy.linalg.qr(span, mode="economic", overwrite_a=True)[0]
+        image = space.signal(basis) + basis
+        values, vectors = np.linalg.eigh(basis.T @ image)
+        vectors /= np.sqrt(np.maximum(values, 1.0))
+        return cls(space, basis @ vectors, image @ vectors)
+
+    def projected(self, right: hc.Array) -> hc.Array:
+        """U U' times `right`: the solution that knows only the data's components along U."""
+        return self.basis @ (self.basis.T @ right)
+
+    def solve(self, right: hc.Array, tolerance: float | None = None) -> hc.Array:
+        """The inverse of G times `right`, to a residual of `tolerance`, or else nearly exactly."""
+        start, image = self.projected(right), self.image
+        if image is None:
+            return start
+        solution, converged = conjugate_gradients(
+            lambda x: x + self.space.signal(x),
+            lambda r: r + self.basis @ (self.basis.T @ r - image.T @ r),
+            right,
+            tolerance or 1e-8 * np.linalg.norm(right, axis=0),
+            _MOST_STEPS,
+            start,
+        )
+        if not converged:
+            warnings.warn(
+                "A solve for the posterior did not converge, so the spread is approximate. The "
+                "noise may be too small beside the prior's variance.",
+                hc.ConvergenceWarning,
+                stacklevel=2,
+            )
+        return solution

@@ -1,0 +1,263 @@
+"""Learn a prior's parameters and the noise level by marginal likelihood."""
+
+import math
+import warnings
+from collections.abc import Callable, Collection
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+import hybrid_core as hc
+
+from ._dataspace import DataSpace
+from ._evidence import Evidence, Scales, estimated_evidence, exact_evidence
+from ._parameters import Parameter, find, replace, scaled, shares_of_variance
+from ._trend import Contrasts, seen_trend, solve_with_trend, trend_columns
+
+_MOST_EXACT = 1000  # data
+_STRIDE = math.log(3)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Learned:
+    """The prior and noise that make the data most likely.
+
+    Attributes
+    ----------
+    problem : hybrid_core.Problem
+        The problem with the learned prior and noise, for which lambda is 1.
+    noise_scale : float
+        The factor that was put on the stated noise; the standard deviation if none was stated.
+    log_likelihood : float
+        The log density of the data. With a trend it is that of their whitened contrasts.
+    evaluations : int
+        How many priors were tried.
+    warnings : tuple of str
+        The warnings that were issued.
+    """
+
+    problem: hc.Problem
+    noise_scale: float
+    log_likelihood: float
+    evaluations: int
+    warnings: tuple[str, ...]
+    _trend: hc.Array | None
+
+    @property
+    def prior(self) -> hc.Covariance:
+        """The learned covariance, in the units of the unknowns squared."""
+        return self.problem.prior
+
+    @property
+    def kernel(self) -> hc.Kernel | None:
+        """The learned kernel, if the prior is built from just one."""
+        return getattr(self.prior, "kernel", None)
+
+    @property
+    def noise_level(self) -> float:
+        """The standard deviation of the noise, in the data's units; RMS if unequal."""
+        return math.sqrt(np.mean(self.problem.noise_std**2))
+
+    def solve(
+        self, *, callback: Callable[[hc.Step], object] | None = None, **settings: Any
+    ) -> hc.Result:
+        """Solve with what was learned, and with the trend if there was one.
+
+        `callback` and `settings` are as for `hybrid_core.solve`, but ``rule`` defaults to 1.
+        """
+        problem, settings = self.problem, {"rule": 1.0, **settings}
+        if self._trend is None:
+            return hc.HybridSolver(**settings).solve(problem, callback)
+        model = {"prior": problem.prior, "mean": problem.mean, "noise": problem.noise}
+        return solve_with_trend(
+            problem.forward, problem.data, self._trend, callback=callback, **model, **settings
+        )
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Learned from {self.problem.shape[0]} data in {self.evaluations} evaluations",
+            f"  prior           {self.kernel or self.prior!r}",
+            f"  noise level     {self.noise_level:.4g}",
+            f"  log likelihood  {self.log_likelihood:.2f}",
+        ]
+        return "\n".join(lines + [f"  warning: {text}" for text in self.warnings])
+
+
+def learn(
+    forward: Any,
+    data: ArrayLike,
+    *,
+    prior: Any = None,
+    mean: ArrayLike = 0.0,
+    noise: ArrayLike | hc.NoiseCovariance | None = None,
+    trend: str | ArrayLike | None = None,
+    parameters: Collection[str] = ("length", "variance", "noise"),
+    probes: int | None = None,
+    callback: Callable[[int, float], object] | None = None,
+) -> Learned:
+    """Find the lengths, variances and noise level that maximise the marginal likelihood.
+
+    Parameters
+    ----------
+    forward, data, mean
+        As for `hybrid_core.solve`.
+    prior : Covariance, array, sparse matrix or linear operator, optional
+        The form of the prior and the first guess. A kernel that has one length for each axis
+        learns one for each. Sums and Kronecker products learn those of every part. A prior with
+        no kernel learns only its scale.
+    noise : float, array_like or NoiseCovariance, optional
+        Relative errors, whose common factor is learned if `parameters` has ``"noise"``.
+    trend : {"constant", "linear"} or array_like, optional
+        An unknown trend, as for `solve_with_trend`. The likelihood is then the restricted one.
+    parameters : collection of str
+        What to learn: ``"noise"``, and any positive field of the kernels, such as ``"nu"``.
+    probes : int, optional
+        Random vectors that estimate the log determinant. They widen the standard errors of the
+        parameters by a factor of about ``sqrt(1 + 1 / probes)``. With 0 the likelihood is exact,
+        and each evaluation takes a product for each datum. The default is exact up to 1,000
+        data, and 4 probes beyond.
+    callback : callable, optional
+        Receives the number of evaluations and the best log likelihood so far, after each.
+
+    Returns
+    -------
+    Learned
+        Its ``solve()`` gives a result that `Posterior` takes as it is.
+    """
+    problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise)
+    names = {parameters} if isinstance(parameters, str) else set(parameters)
+    if noise is None and "noise" not in names:
+        raise hc.InputError("There is no noise level to keep. Give noise, or learn 'noise' too.")
+    if probes is None:
+        probes = 0 if problem.shape[0] <= _MOST_EXACT else 4
+    columns = None if trend is None else trend_columns(trend, problem.prior)
+    free = _free_parameters(problem.prior, names)
+    search = _Search(
+        _whitened(problem, columns, len(free) + len(names & {"variance", "noise"})),
+        free,
+        Scales("variance" in names, "noise" in names),
+        probes and hc.as_count(probes, "probes"),
+        callback,
+    )
+    logs = search.run()
+    best, notes = search.tried[tuple(logs)], search.doubts(logs)
+    for text in notes:
+        warnings.warn(text, hc.HybridWarning, stacklevel=2)
+    factor = math.sqrt(best.noise_variance)
+    if isinstance(noise, hc.NoiseCovariance):
+        half_logdet, noise = np.linalg.slogdet(noise.matrix)[1] / 2, _times(noise, factor)
+    else:
+        half_logdet, noise = np.log(problem.noise_std).sum(), factor * problem.noise_std
+    prior = scaled(replace(problem.prior, free, np.exp(logs)), best.prior_scale)
+    learned = hc.Problem(problem.forward, problem.data, prior=prior, mean=mean, noise=noise)
+    value = best.log_likelihood - (half_logdet if columns is None else 0.0)
+    return Learned(learned, factor, float(value), len(search.tried), notes, columns)
+
+
+def _times(noise: hc.NoiseCovariance, factor: float) -> hc.NoiseCovariance:
+    return hc.NoiseCovariance(factor**2 * noise.matrix)
+
+
+def _free_parameters(prior: hc.Covariance, names: set[str]) -> list[Parameter]:
+    free = find(prior, names - {"variance", "noise"})
+    if absent := names - {"length", "variance", "noise"} - {each.name for each in free}:
+        raise hc.InputError(
+            f"parameters has {min(absent)!r}, but no kernel in the prior has such a field."
+        )
+    for each in free:
+        hc.as_positive(each.value, f"To be learned, the first guess of {each.name}")
+    return free + (shares_of_variance(prior) if "variance" in names else [])
+
+
+def _whitened(problem: hc.Problem, columns: hc.Array | None, unknown: int) -> hc.Problem:
+    """The problem with a zero mean, and with contrasts as its data if it has a trend."""
+    space = DataSpace(problem)
+    data = space.departure()[:, 0]
+    seen = np.zeros((len(data), 0)) if columns is None else seen_trend(space, columns)[1]
+    forward = Contrasts(space, seen)
+    if forward.shape[0] <= unknown:
+        raise hc.InputError(
+            f"{len(data)} data are too few to learn {unknown + seen.shape[1]} numbers from. "
+            "Give more data, or name fewer parameters."
+        )
+    data = forward.of(data)
+    if np.linalg.norm(data) <= 1e-13 * np.linalg.norm(problem.whiten(problem.data)):
+        raise hc.InputError(
+            f"The {'mean' if columns is None else 'trend'} explains the data exactly, so they "
+            "say nothing about the prior or the noise."
+        )
+    return hc.Problem(forward, data, prior=problem.prior)
+
+
+@attrs.define
+class _Search:
+    """Maximises over the logarithms of the free parameters, without derivatives."""
+
+    problem: hc.Problem
+    free: list[Parameter]
+    scales: Scales
+    probes: int
+    callback: Callable[[int, float], object] | None
+    tried: dict[tuple[float, ...], Evidence] = attrs.field(factory=dict)
+
+    def run(self) -> hc.Array:
+        from scipy.optimize import minimize
+
+        low, start, high = self._ranges()
+        self._loss(start)
+        # Lengths first move together in long strides, since a first guess may be far off.
+        stride = _STRIDE * np.array([each.name == "length" for each in self.free])
+        for step in (stride, -stride):
+            while self._loss(trial := np.clip(start + step, low, high)) < self._loss(start) - 0.01:
+                start = trial
+        if self.free:
+            options = {"initial_tr_radius": 0.5, "final_tr_radius": 0.02 if self.probes else 0.003}
+            bounds = np.column_stack([low, high])
+            minimize(self._loss, start, method="COBYQA", bounds=bounds, options=options)
+        return np.array(max(self.tried, key=lambda logs: self.tried[logs].log_likelihood))
+
+    def doubts(self, logs: hc.Array) -> tuple[str, ...]:
+        low, _, high = self._ranges()
+        notes = [
+            f"The {each.name} ran to {math.exp(x):.3g}, the end of its range, so the data do not "
+            "determine it."
+            for each, x, a, b in zip(self.free, logs, low, high, strict=True)
+            if min(x - a, b - x) < 0.05
+        ]
+        if not self.tried[tuple(logs)].converged:
+            notes.append(
+                "The estimate of the likelihood did not converge, so the noise level may be too "
+                "high. Give probes=0 for the exact likelihood."
+            )
+        return tuple(notes)
+
+    def _ranges(self) -> hc.Array:
+        return np.log(np.reshape([_range(each) for each in self.free], (-1, 3))).T
+
+    def _loss(self, logs: hc.Array) -> float:
+        key = tuple(logs)
+        if key not in self.tried:
+            prior = replace(self.problem.prior, self.free, np.exp(logs))
+            problem = hc.Problem(self.problem.forward, self.problem.data, prior=prior)
+            self.tried[key] = (
+                estimated_evidence(problem, self.scales, self.probes)
+                if self.probes
+                else exact_evidence(problem, self.scales)
+            )
+            if self.callback is not None:
+                self.callback(len(self.tried), max(e.log_likelihood for e in self.tried.values()))
+        return -self.tried[key].log_likelihood
+
+
+def _range(parameter: Parameter) -> tuple[float, float, float]:
+    """The least value, the first guess and the greatest value."""
+    value = parameter.value
+    if parameter.name == "length" and parameter.reach:
+        extent, spacing = parameter.reach
+        return spacing / 1000, min(max(value, spacing), 2 * extent), 100 * extent
+    low, high = {"nu": (0.1, 50.0), "gamma": (0.1, 2.0)}.get(
+        parameter.name, (value / 1e6, value * 1e6)
+    )
+    return low, min(max(value, low), high), high

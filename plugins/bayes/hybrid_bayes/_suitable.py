@@ -1,0 +1,45 @@
+"""Refuse results that are not the centre of a Gaussian posterior."""
+
+import numpy as np
+
+import hybrid_core as hc
+from hybrid_krylov import GenGK
+
+from ._trend import WithTrend
+
+
+def require_posterior_mode(result: hc.Result) -> None:
+    """Raise `InputError` unless `result` is the MAP estimate of the problem that it holds."""
+    if not isinstance(result, hc.Result):
+        raise hc.InputError(f"result is a {type(result).__name__}. Give what a solve returned.")
+    require_map_projection(result.solver.projection)
+    if result.regularization == 0:
+        raise hc.InputError(
+            "This result has lambda = 0, so it has no prior and no posterior. Solve again with "
+            "rule='auto', or with a lambda above 0."
+        )
+    method = result.solver.bidiagonalizer
+    if not isinstance(method.inner if isinstance(method, WithTrend) else method, GenGK):
+        _require_all_data(result)
+
+
+def require_map_projection(projection: hc.ProjectedSolver) -> None:
+    """Try `projection` on the problem 2 s = 1 with lambda = 3, whose MAP estimate is 2 / 13."""
+    small = hc.Bidiagonal(np.array([2.0, 0.0]), np.array([1.0, 0.0]), 1)
+    if not np.allclose(projection.coefficients(small, 3.0), 2 / 13):
+        raise hc.InputError(
+            f"The {type(projection).__name__.lower()} projection does not tend to the MAP "
+            "estimate, so its lambda says nothing of the posterior. Use the lsqr or damped-lsmr "
+            "projection."
+        )
+
+
+def _require_all_data(result: hc.Result) -> None:
+    problem = result.problem
+    misfit = np.linalg.norm(problem.whiten(problem.data - problem.forward.apply(result.solution)))
+    slack = 1e-3 * result.misfit + 1e-8 * np.linalg.norm(problem.whiten(problem.data))
+    if misfit < result.misfit - slack:
+        raise hc.InputError(
+            "This result holds only a part of the data that it was solved from, as it does under "
+            "MPI. The posterior needs the whole problem in one process."
+        )
