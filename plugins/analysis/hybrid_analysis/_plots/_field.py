@@ -1,0 +1,89 @@
+"""A field on a grid."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import hybrid_core as hc
+
+from ._axes import given_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ELONGATED = 8  # beyond this, true scale leaves too thin a strip to read
+
+
+def plot_field(
+    values: ArrayLike,
+    grid: hc.Grid,
+    ax: "Axes | None" = None,
+    *,
+    orientation: Literal["map", "section", "image"] = "map",
+    label: str = "",
+    axis_labels: Sequence[str] = (),
+    colorbar: bool = True,
+    **style: Any,
+) -> "Axes":
+    """Draw a field: a line in one dimension, an image in two, and the middle slice in three.
+
+    Parameters
+    ----------
+    values : array_like
+        One for each cell, flat or of the grid's shape. NaN is left blank.
+    grid : Grid
+        The cells. In three dimensions, the slice is across coordinate 1.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    orientation : {"map", "section", "image"}
+        A map has coordinate 0 to the right and coordinate 1 up. A section has coordinate 1 down,
+        as depth is. An image has coordinate 0 down and coordinate 1 to the right.
+    label : str
+        What the values are. Labels are plain text: a dollar sign starts no formula.
+    axis_labels : sequence of str
+        What each coordinate is.
+    colorbar : bool
+        Whether an image gets a colour bar.
+    **style
+        For Matplotlib's ``imshow`` or ``plot``, such as ``cmap``, ``vmin`` and ``vmax``.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
+    field = np.asarray(values, dtype=float)
+    if field.size != grid.size:
+        raise hc.InputError(f"values has {field.size} entries, but the grid has {grid.size} cells.")
+    if orientation not in ("map", "section", "image"):
+        raise hc.InputError(f"orientation is {orientation!r}. Give 'map', 'section' or 'image'.")
+    field, ax = field.reshape(grid.shape), given_or_new(ax)
+    names = [*axis_labels, "", "", ""]
+    if grid.ndim == 1:
+        ax.plot(grid.axes[0], field, **style)
+        ax.set_xlabel(names[0], parse_math=False)
+        ax.set_ylabel(label, parse_math=False)
+        return ax
+    if grid.ndim == 3:
+        field = field[:, grid.shape[1] // 2]
+    across, up = (grid.ndim - 1, 0) if orientation == "image" else (0, grid.ndim - 1)
+    (left, right), (low, high) = grid.bounds[across], grid.bounds[up]
+    to_scale = 1 / _MOST_ELONGATED <= (right - left) / (high - low) <= _MOST_ELONGATED
+    image = ax.imshow(
+        field if orientation == "image" else field.T,
+        origin="lower",
+        extent=(left, right, low, high),
+        **{"aspect": "equal" if to_scale else "auto", **style},
+    )
+    ax.set_ylim((low, high) if orientation == "map" else (high, low))
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    ax.set_xlabel(names[across], parse_math=False)
+    ax.set_ylabel(names[up], parse_math=False)
+    if colorbar:
+        width = 0.05 * max(1.0, (high - low) / (right - left)) if to_scale else 0.05
+        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + 0.7 * width, 0, width, 1)))
+        bar.set_label(label, parse_math=False)
+        bar.ax.ticklabel_format(useOffset=False)
+    return ax

@@ -1,0 +1,53 @@
+"""The model, cell by cell, for spreadsheets and ParaView."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+import hybrid_core as hc
+
+from ._output import atomic, write_csv
+from ._saved import SavedResult
+
+
+def export(saved: SavedResult, path: Path) -> None:
+    """Write the solution and its fields as CSV or as legacy VTK, by the suffix of `path`."""
+    fields = {saved.labels.get("quantity", "solution"): saved.solution, **saved.fields}
+    if path.suffix.lower() == ".vtk":
+        _write_vtk(saved, fields, path)
+        return
+    points = saved.extras.get("points") if saved.grid is None else saved.grid.points
+    if points is None or len(points) != saved.solution.size:
+        points = np.empty((saved.solution.size, 0))
+    names = [saved.labels.get(f"axis{i}", f"axis{i}") for i in range(points.shape[1])]
+    if "plane" in saved.extras:
+        names += ["x", "y"]
+        origin, direction = saved.extras["plane"]
+        points = np.hstack([points, origin + points[:, :1] * direction])
+    table = np.column_stack([points, *(np.ravel(values) for values in fields.values())])
+    write_csv(path, [*names, *fields], (row.tolist() for row in table))
+
+
+def _write_vtk(saved: SavedResult, fields: dict[str, hc.Array], path: Path) -> None:
+    grid = saved.grid
+    if grid is None or grid.size != saved.solution.size:
+        raise hc.InputError(f"{path} needs a model on a grid, and this has none. Export a .csv.")
+    flat = 3 - grid.ndim
+    head = [
+        "# vtk DataFile Version 3.0",
+        "Written by hybrid",
+        "ASCII",
+        "DATASET STRUCTURED_POINTS",
+        "DIMENSIONS " + " ".join(map(str, [n + 1 for n in grid.shape] + [1] * flat)),
+        "ORIGIN " + " ".join(map(repr, grid.origin + (0.0,) * flat)),
+        "SPACING " + " ".join(map(repr, grid.spacing + (1.0,) * flat)),
+        f"CELL_DATA {grid.size}",
+    ]
+    with atomic(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
+        print(*head, sep="\n", file=file)
+        for name, values in fields.items():
+            word = re.sub(r"\W+", "_", name, flags=re.ASCII)[:200] or "solution"
+            print(f"SCALARS {word} double 1", "LOOKUP_TABLE default", sep="\n", file=file)
+            ordered = values.reshape(grid.shape).ravel(order="F")  # VTK runs along x first
+            file.writelines(f"{value!r}\n" for value in ordered.tolist())

@@ -1,0 +1,97 @@
+"""The figure of a result: the model, the fit to the data, the criterion and the convergence."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import hybrid_core as hc
+
+from ._output import atomic
+from ._saved import SavedResult
+from ._terminal import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+
+def draw(saved: SavedResult) -> "Figure":
+    """Draw the solution and its fields in a row, above the diagnostics."""
+    from hybrid_analysis import plot_field
+
+    figure, model = frame(saved, beside=False)
+    labels, grid = saved.labels, saved.grid
+    quantity = with_unit(labels.get("quantity", "Solution"), labels.get("unit", ""))
+    panels = {quantity: saved.solution} | {plain(k): v for k, v in saved.fields.items()}
+    points = saved.extras.get("points", np.empty((0, 0)))
+    for ax, (name, values) in zip(
+        model.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
+        style: dict[str, Any] = {"label": name, "axis_labels": axis_labels(saved)}
+        if grid is not None and grid.size == values.size:
+            if grid.ndim > 1:
+                style |= {
+                    "cmap": labels.get("cmap"),
+                    "orientation": labels.get("orientation", "map"),
+                }
+            plot_field(values, grid, ax, **style)
+        elif len(points) == values.size and points.shape[1] > 1:
+            dots = ax.scatter(*points.T[:2], c=values, s=min(30, 3e4 / values.size), linewidths=0)
+            model.colorbar(dots).set_label(name, parse_math=False)
+            ax.set_xlabel(axis_labels(saved)[0], parse_math=False)
+            ax.set_ylabel(axis_labels(saved)[1], parse_math=False)
+        else:
+            plot_field(
+                values, hc.Grid(values.size, origin=-0.5), ax, label=name, axis_labels=["Index"]
+            )
+    return figure
+
+
+def frame(saved: SavedResult, beside: bool) -> tuple["Figure", "SubFigure"]:
+    """Start a figure with the diagnostics drawn, and return it with the room left for the model.
+
+    The model goes `beside` the diagnostics, which suits a tall one, or else above them.
+    """
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 8) if beside else (11.5, 8), layout="constrained")
+    if beside:
+        model, rest = figure.subfigures(1, 2, width_ratios=[1.25, 1])
+    else:
+        model, rest = figure.subfigures(2, 1, height_ratios=[1.9, 1])
+    title = saved.labels.get("title", "") + ("" if saved.converged else "  (not converged)")
+    figure.suptitle(plain(title), parse_math=False, fontweight="bold")
+    draw_diagnostics(saved, *(rest.subplots(3, 1) if beside else rest.subplots(1, 3)))
+    return figure, model
+
+
+def draw_diagnostics(saved: SavedResult, fit: "Axes", criterion: "Axes", history: "Axes") -> None:
+    """Draw the fit to the data, the choice of lambda and the convergence on three axes."""
+    from hybrid_analysis import plot_criterion, plot_fit, plot_history
+
+    label, unit = saved.labels.get("data", "data"), saved.labels.get("data_unit", "")
+    plot_fit(saved.data, saved.predicted, fit, label=plain(label), unit=plain(unit))
+    fit.set_title("Fit to the data")
+    plot_criterion(saved, criterion).set_title("Choice of λ")
+    plot_history(saved, history).set_title("Convergence")
+
+
+def axis_labels(saved: SavedResult) -> list[str]:
+    """Return the label of each of three coordinates."""
+    names = [saved.labels.get(f"axis{i}", "") for i in range(3)]
+    return [name and with_unit(name, saved.labels.get("axis_unit", "")) for name in names]
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Return a label such as ``Depth (m)``. Short names, such as x, keep their case."""
+    name = name[:1].upper() + name[1:] if len(name) > 3 else name
+    return plain(f"{name} ({unit})" if unit else name)
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    """Write `figure` in the format that the suffix of `path` names."""
+    with atomic(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(temporary, dpi=150)

@@ -1,0 +1,94 @@
+"""The one reader of tables: delimited text, GSLIB and xlsx."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import hybrid_core as hc
+
+from ._files import MAX_TEXT_BYTES, check_size, decode, read_bytes, reading
+from ._layout import Row, assemble, from_rows, lines_of, text_table
+from ._numbers import is_missing, is_number
+from ._table import Table
+from ._terminal import warn
+
+
+def read_table(path: Path, columns: str | None = None) -> Table:
+    """Read a table in any supported form. `columns` is the text of ``--columns``.
+
+    A command then asks for what it needs::
+
+        table = read_table(path, columns)
+        values, rows = table.numbers([table.column("x"), table.column("y")])
+    """
+    table = parse_table(read_bytes(path), path)
+    return table if columns is None else table.named(columns)
+
+
+def parse_table(raw: bytes, path: Path) -> Table:
+    """Read a table from the contents of `path`. They decide the format, whatever the name."""
+    if raw.startswith(b"PK\x03\x04"):
+        return _workbook(raw, path)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise hc.InputError(f"{path} is an old or protected Excel file. Save it as xlsx or CSV.")
+    text = decode(raw, path)
+    return _gslib(text, path) or text_table(text, path)
+
+
+def _gslib(text: str, path: Path) -> Table | None:
+    """A title, the number of variables, a line to name each, and then values in free format."""
+    lines = enumerate(lines_of(text), 1)
+    top = [line.strip() for _, line in itertools.islice(lines, 2)]
+    count = re.match(r"([1-9]\d{0,3})(\s|$)", top[1]) if len(top) == 2 else None
+    if count is None:
+        return None
+    names = [line.strip() for _, line in itertools.islice(lines, int(count[1]))]
+    wordy = [name and not is_number(re.split(r"[\s,;]", name)[0]) for name in names]
+    if len(names) < int(count[1]) or not all(wordy) or any(map(is_missing, names)):
+        return None
+
+    def records() -> Iterator[Row]:
+        start, cells = 0, list[str]()
+        for number, line in lines:
+            more = line.replace(", ", " ").split()
+            more = more[0].split(",") if len(more) == 1 < len(names) else more
+            if cells and len(cells) + len(more) > len(names):  # not the rest of a wrapped record
+                yield start, cells
+                cells = []
+            start, cells = start if cells else number, cells + more
+            if len(cells) >= len(names):
+                yield start, cells
+                cells = []
+        if cells:
+            yield start, cells
+
+    return from_rows((r for r in records() if not r[1][0].startswith("#")), names, path, " ")
+
+
+def _workbook(raw: bytes, path: Path) -> Table:
+    import openpyxl
+
+    with reading(path, "an xlsx workbook"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            check_size(path, sum(item.file_size for item in archive.infolist()), MAX_TEXT_BYTES)
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+
+        def rows(name: str) -> Iterator[Row]:
+            book[name].reset_dimensions()  # some writers state them wrongly
+            for number, row in enumerate(book[name].iter_rows(values_only=True), 1):
+                yield number, ["" if value is None else str(value).strip() for value in row]
+
+        def has_data(name: str) -> bool:
+            top = itertools.islice(rows(name), 1000)
+            return sum(any(map(is_number, cells)) for _, cells in top) > 1
+
+        shown = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        sheets = [name for name in shown if has_data(name)] or shown
+        if len(sheets) > 1:
+            warn(f"{path} has several sheets with numbers. Only the first, {sheets[0]!r}, is read.")
+        return assemble(rows(sheets[0]), path, "", "row")

@@ -1,0 +1,159 @@
+"""RESULT.npz: a result without its operators, which NumPy alone can open."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from ._files import load_npz
+from ._output import atomic
+
+FORMAT_VERSION = 1
+
+_SCALARS = {
+    "command": str,
+    "regularization": float,
+    "iterations": int,
+    "converged": bool,
+    "stop_reason": str,
+    "misfit": float,
+    "effective_parameters": float,
+    "noise_scale": float,
+    "noise_level": float,
+}
+_ARRAYS = ("solution", "data", "predicted")
+_JSON = ("settings", "summary", "labels")
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class SavedResult:
+    """What a command's ``-o`` wrote. `load_result` reads it back.
+
+    Attributes
+    ----------
+    command : str
+        The command that solved it.
+    solution : ndarray
+        The estimate, flat in C order.
+    grid : Grid or None
+        Its cells, if it has any.
+    regularization, iterations, converged, stop_reason, misfit
+        As in `hybrid_core.Result`.
+    effective_parameters, noise_scale, noise_level, history, criterion, warnings
+        Likewise.
+    data, predicted : ndarray
+        The data, and what the solution predicts for them.
+    settings : dict
+        The options, with what the command chose for the prior and the rule.
+    summary : dict
+        What ``--json`` printed.
+    summary_lines : tuple of (str, str)
+        The summary as it was printed without ``--json``.
+    labels : dict of str
+        Names and units for plots and exports.
+    fields : dict of ndarray
+        Further values for each cell, such as a spread.
+    extras : dict of ndarray
+        Other arrays, such as the positions of the sources.
+    format_version : int
+        The version of the file's format.
+    """
+
+    command: str
+    solution: hc.Array
+    grid: hc.Grid | None
+    regularization: float
+    iterations: int
+    converged: bool
+    stop_reason: str
+    misfit: float
+    effective_parameters: float
+    noise_scale: float
+    noise_level: float
+    history: hc.History
+    criterion: hc.Criterion | None
+    warnings: tuple[str, ...]
+    data: hc.Array
+    predicted: hc.Array
+    settings: dict[str, Any]
+    summary: dict[str, Any]
+    summary_lines: tuple[tuple[str, str], ...]
+    labels: dict[str, str]
+    fields: dict[str, hc.Array]
+    extras: dict[str, hc.Array]
+    format_version: int = FORMAT_VERSION
+
+    def __repr__(self) -> str:
+        lines = [f"  {label}: {text}" for label, text in self.summary_lines]
+        return "\n".join([f"Saved by hybrid {self.command}", *lines])
+
+
+def save_result(saved: SavedResult, path: Path) -> None:
+    """Write `saved` to exactly `path`."""
+    arrays: dict[str, Any] = {
+        name: getattr(saved, name) for name in ("format_version", *_SCALARS, *_ARRAYS)
+    }
+    arrays |= {name: json.dumps(getattr(saved, name)) for name in _JSON}
+    arrays["warnings"] = np.array(saved.warnings, dtype=str)
+    arrays["summary_lines"] = np.array(saved.summary_lines, dtype=str)
+    groups = {"field": saved.fields, "extra": saved.extras}
+    for name in ("grid", "history", "criterion"):
+        if (part := getattr(saved, name)) is not None:
+            groups[name] = attrs.asdict(part, recurse=False)
+    for prefix, group in groups.items():
+        arrays |= {f"{prefix}_{key}": value for key, value in group.items() if value is not None}
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def load_result(path: str | os.PathLike[str]) -> SavedResult:
+    """Read a result that a command saved with ``-o``. Nothing is unpickled.
+
+    Raises
+    ------
+    InputError
+        If the file is not a saved result, is cut short, or has a later format.
+    """
+    arrays = load_npz(Path(path))
+    if "format_version" not in arrays:
+        raise hc.InputError(f"{path} is not a result saved by hybrid: it has no format_version.")
+    try:
+        version = int(arrays["format_version"].item())
+        if version <= FORMAT_VERSION:
+            return _from_arrays(arrays, version)
+    except KeyError as error:
+        raise hc.InputError(f"{path} is damaged: it has no {error}. Solve again.") from None
+    except (TypeError, ValueError) as error:
+        raise hc.InputError(f"{path} is damaged, so solve again: {error}") from None
+    raise hc.InputError(
+        f"{path} has format version {version}, and this hybrid reads up to {FORMAT_VERSION}. "
+        "Install a newer hybrid."
+    )
+
+
+def _from_arrays(arrays: dict[str, Any], version: int) -> SavedResult:
+    def group(prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    grid, criterion = group("grid_"), group("criterion_")
+    values: dict[str, Any] = {name: kind(arrays[name].item()) for name, kind in _SCALARS.items()}
+    values |= {name: np.asarray(arrays[name], dtype=float) for name in _ARRAYS}
+    values |= {name: dict(json.loads(arrays[name].item())) for name in _JSON}
+    if criterion:
+        criterion["name"] = str(criterion["name"])
+    return SavedResult(
+        **values,
+        grid=hc.Grid(**grid) if grid else None,
+        history=hc.History(**group("history_")),
+        criterion=hc.Criterion(**criterion) if criterion else None,
+        warnings=tuple(map(str, arrays["warnings"])),
+        summary_lines=tuple((str(label), str(text)) for label, text in arrays["summary_lines"]),
+        fields=group("field_"),
+        extras=group("extra_"),
+        format_version=version,
+    )

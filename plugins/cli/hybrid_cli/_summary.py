@@ -1,0 +1,110 @@
+"""The summary that a command prints: lines for people, and the same facts as JSON."""
+
+import json
+import math
+import sys
+from typing import Any
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from ._options import Options
+from ._terminal import say
+
+
+@attrs.define
+class Summary:
+    """Labelled lines, and the values that ``--json`` prints in their place."""
+
+    lines: list[tuple[str, str]] = attrs.Factory(list)
+    values: dict[str, Any] = attrs.Factory(dict)
+
+    def add(self, label: str, text: str, /, **values: Any) -> None:
+        """Add one line, and its facts for JSON. Arrays become lists, and infinities null."""
+        self.lines.append((label, text))
+        self.values |= jsonable(values)
+
+    def add_grid(self, grid: hc.Grid, unit: str = "") -> None:
+        """Add the shape and the cell size."""
+        sizes = grid.spacing[:1] if len(set(grid.spacing)) == 1 else grid.spacing
+        shape, cell = " x ".join(map(str, grid.shape)), " x ".join(f"{h:.4g}" for h in sizes)
+        self.add("Grid", f"{shape} cells of {cell} {unit}".strip(), grid=attrs.asdict(grid))
+
+    def add_prior(
+        self, options: Options, kernel: hc.Kernel | None, default: str = "fft", unit: str = ""
+    ) -> None:
+        """Add the kernel with its settings, and the covariance; `default` as for `make_prior`."""
+        covariance = options.covariance or default
+        if kernel is None or not options.uses_kernel(default):
+            text = "none (Q = I)" if covariance == "none" else covariance
+            self.add("Prior", text, kernel=None, covariance=covariance)
+            return
+        name, settings = (options.kernel or "matern").partition(":")[0], {}
+        if attrs.has(type(kernel)):
+            fields = [f for f in attrs.fields(type(kernel)) if f.repr]  # type: ignore[misc]
+            values = {f: getattr(kernel, f.name) for f in fields}
+            settings = {f.name: v for f, v in values.items() if not np.array_equal(v, f.default)}
+        parts = [f"{k} {_short(v)} {unit * (k == 'length')}".strip() for k, v in settings.items()]
+        text = f"{', '.join([name, *parts])}; {covariance} covariance"
+        self.add("Prior", text, kernel={"name": name, **settings}, covariance=covariance)
+
+    def add_solve(
+        self, options: Options, result: hc.Result, unit: str = "", rule: str = "auto"
+    ) -> None:
+        """Add lambda, the noise in the data's `unit`, and how the solve ended.
+
+        `rule` says how lambda was chosen if ``--rule`` was not given.
+        """
+        rule, state = options.rule or rule, "converged" if result.converged else "NOT CONVERGED"
+        self.add(
+            "Lambda",
+            f"{result.regularization:.4g} (rule {rule}, projection {options.projection}); "
+            f"{result.effective_parameters:.1f} effective parameters",
+            regularization=result.regularization,
+            rule=rule,
+            projection=options.projection,
+            effective_parameters=result.effective_parameters,
+        )
+        noise = f"{result.noise_level:.3g} {unit}".strip() + " estimated"
+        if result.problem.noise is not None:
+            noise += f", {np.sqrt(np.mean(result.problem.noise_std**2)):.3g} stated"
+        self.add("Noise", noise, noise_level=result.noise_level, noise_scale=result.noise_scale)
+        self.add(
+            "Solve",
+            f"{state} at step {result.iterations}: {result.stop_reason}",
+            converged=result.converged,
+            iterations=result.iterations,
+            stop=options.stop,
+            stop_reason=result.stop_reason,
+            misfit=result.misfit,
+        )
+
+    def print(self, as_json: bool) -> None:
+        """Print to standard output."""
+        if as_json:
+            print(json.dumps(jsonable(self.values), indent=2))
+            return
+        width = max((len(label) for label, _ in self.lines), default=0)
+        for label, text in self.lines:
+            say(f"{label:<{width}}  {text}", sys.stdout)
+
+
+def jsonable(value: Any) -> Any:
+    """Return `value` as what strict JSON can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " x ".join(map(_short, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

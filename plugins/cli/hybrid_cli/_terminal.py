@@ -1,0 +1,96 @@
+"""Standard error: messages, warnings and the line that shows progress."""
+
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TextIO
+
+import attrs
+
+import hybrid_core as hc
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+
+
+@attrs.define
+class Terminal:
+    """What has happened during one command: the warnings shown, and whether Ctrl-C was pressed."""
+
+    warnings: list[str] = attrs.Factory(list)
+    interrupted: bool = False
+
+
+_current: ContextVar[Terminal] = ContextVar("terminal")
+
+
+def terminal() -> Terminal:
+    """Return the state of the running command."""
+    return _current.get(None) or Terminal()
+
+
+@contextmanager
+def fresh_terminal() -> Iterator[Terminal]:
+    """Begin a command. Within it, each distinct warning is shown once, as one plain line."""
+    state = Terminal()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in state.warnings:
+            state.warnings.append(str(message))
+            say(f"Warning: {message}")
+
+    token = _current.set(state)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", hc.HybridWarning)
+            warnings.showwarning = show
+            yield state
+    finally:
+        _current.reset(token)
+
+
+def plain(text: str) -> str:
+    """Return `text` with control characters spelled out, so that they cannot drive a terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print one line as plain text, to standard error by default."""
+    stream = stream or sys.stderr
+    encoding = stream.encoding or "utf-8"
+    print(
+        plain(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+    )
+
+
+def warn(text: str) -> None:
+    """Warn the user. The text also reaches ``--json`` and the saved result."""
+    warnings.warn(text, hc.HybridWarning, stacklevel=2)
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[str], None]]:
+    """Show that work is going on; yield a function that takes the latest detail.
+
+    A terminal gets one line that updates and then vanishes. A log gets a line every few seconds.
+    """
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status(Text(title)) as status:
+            yield lambda detail: status.update(Text(plain(f"{title}: {detail}")))
+        return
+    last = time.monotonic()
+
+    def log(detail: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LOG_LINES:
+            last = time.monotonic()
+            say(f"{title}: {detail}")
+
+    yield log
