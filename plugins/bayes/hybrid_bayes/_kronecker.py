@@ -50,7 +50,7 @@ class Kronecker(hc.Covariance):
 
     def diagonal(self) -> hc.Array:
         """Return the variances."""
-        return np.kron(self.first.diagonal(), self.second.diagonal())
+        return np.outer(self.first.diagonal(), self.second.diagonal()).reshape(-1)
 
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> hc.Array:
         """Draw fields from N(0, Q), one in each row of an array of shape (count, size).

@@ -70,7 +70,11 @@ class Learned:
         problem, settings = self.problem, {"rule": 1.0, **settings}
         if self._trend is None:
             return hc.HybridSolver(**settings).solve(problem, callback)
-        model = {"prior": problem.prior, "mean": problem.mean, "noise": problem.noise}
+        model: dict[str, Any] = {
+            "prior": problem.prior,
+            "mean": problem.mean,
+            "noise": problem.noise,
+        }
         return solve_with_trend(
             problem.forward, problem.data, self._trend, callback=callback, **model, **settings
         )
@@ -215,7 +219,14 @@ class _Search:
         if self.free:
             options = {"initial_tr_radius": 0.5, "final_tr_radius": 0.02 if self.probes else 0.003}
             bounds = np.column_stack([low, high])
-            minimize(self._loss, start, method="COBYQA", bounds=bounds, options=options)
+            minimize(
+                self._loss,
+                start,
+                method="COBYQA",
+                bounds=bounds,
+                options=options,
+                callback=self._stop_if_flat,
+            )
         return np.array(max(self.tried, key=lambda logs: self.tried[logs].log_likelihood))
 
     def doubts(self, logs: hc.Array) -> tuple[str, ...]:
@@ -233,8 +244,13 @@ class _Search:
             )
         return tuple(notes)
 
+    def _stop_if_flat(self, _: hc.Array) -> None:
+        values, patience = [e.log_likelihood for e in self.tried.values()], 6 * len(self.free) + 4
+        if len(values) > patience and max(values) - max(values[:-patience]) < 0.003:
+            raise StopIteration
+
     def _ranges(self) -> hc.Array:
-        return np.log(np.reshape([_range(each) for each in self.free], (-1, 3))).T
+        return np.log(np.reshape([each.range for each in self.free], (-1, 3))).T
 
     def _loss(self, logs: hc.Array) -> float:
         key = tuple(logs)
@@ -249,15 +265,3 @@ class _Search:
             if self.callback is not None:
                 self.callback(len(self.tried), max(e.log_likelihood for e in self.tried.values()))
         return -self.tried[key].log_likelihood
-
-
-def _range(parameter: Parameter) -> tuple[float, float, float]:
-    """The least value, the first guess and the greatest value."""
-    value = parameter.value
-    if parameter.name == "length" and parameter.reach:
-        extent, spacing = parameter.reach
-        return spacing / 1000, min(max(value, spacing), 2 * extent), 100 * extent
-    low, high = {"nu": (0.1, 50.0), "gamma": (0.1, 2.0)}.get(
-        parameter.name, (value / 1e6, value * 1e6)
-    )
-    return low, min(max(value, low), high), high

@@ -1,7 +1,7 @@
 """Find and replace the named numbers in a kernel or covariance, however it is composed."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import attrs
@@ -15,15 +15,26 @@ from ._trend import places_of
 T = TypeVar("T")
 Path = tuple[str | int, ...]
 
+_RANGES = {"nu": (0.1, 50.0), "gamma": (0.1, 2.0)}
+
 
 @attrs.frozen
 class Parameter:
-    """One number: where it is, its value, and the extent and spacing of the places it serves."""
+    """One number: where it is, its value, and the resolution, spacing and extent of its places."""
 
     name: str
     path: Path
     value: float
-    reach: tuple[float, float] | None = None
+    reach: tuple[float, float, float] | None = None
+
+    @property
+    def range(self) -> tuple[float, float, float]:
+        """The least value to try, the first guess and the greatest value."""
+        if self.name == "length" and self.reach:
+            least, spacing, extent = self.reach
+            return least, min(max(self.value, spacing), 2 * extent), 100 * extent
+        low, high = _RANGES.get(self.name, (self.value / 1e6, self.value * 1e6))
+        return low, min(max(self.value, low), high), high
 
 
 def find(node: Any, names: Collection[str], path: Path = ()) -> list[Parameter]:
@@ -38,11 +49,11 @@ def find(node: Any, names: Collection[str], path: Path = ()) -> list[Parameter]:
             found.append(Parameter(str(key), (*path, key), child))
     points = places_of(node) if isinstance(node, hc.Covariance) else None
     if points is not None:
-        found = [attrs.evolve(each, reach=_reach(points, each.path[-1])) for each in found]
+        found = [attrs.evolve(each, reach=_reach(node, points, each.path[-1])) for each in found]
     return found
 
 
-def replace(node: T, parameters: Sequence[Parameter], values: Sequence[float]) -> T:
+def replace(node: T, parameters: Sequence[Parameter], values: Iterable[float]) -> T:
     """`node` with new values for these parameters."""
     changes = {each.path: float(x) for each, x in zip(parameters, values, strict=True)}
     return _replace(node, changes)
@@ -103,9 +114,16 @@ def _second_factors(node: Any, path: Path = ()) -> Iterator[Path]:
         yield from _second_factors(child, (*path, key))
 
 
-def _reach(points: hc.Array, axis: str | int) -> tuple[float, float] | None:
+def _reach(
+    prior: hc.Covariance, points: hc.Array, axis: str | int
+) -> tuple[float, float, float] | None:
     extents = np.ptp(points, axis=0)
-    extent = extents[axis] if isinstance(axis, int) and axis < len(extents) else extents.max()
-    if extent == 0:
+    axes = [axis] if isinstance(axis, int) else np.flatnonzero(extents).tolist()
+    if not extents[axes].any():
         return None
-    return float(extent), float(extent / math.pow(len(points), 1 / np.count_nonzero(extents)))
+    extent, grid = float(extents[axes].max()), getattr(prior, "grid", None)
+    if isinstance(grid, hc.Grid):
+        spacing = min(grid.spacing[i] for i in axes)
+        return spacing / 4, spacing, extent
+    spacing = extent / math.pow(len(points), 1 / np.count_nonzero(extents))
+    return spacing / 1000, spacing, extent  # scattered points may lie in tight clusters

@@ -205,8 +205,10 @@ class Posterior:
             variance = self._variance_by_rows(rows, conditioned=True)
         else:
             bound = self._variance_given_basis(rows)
-            exact = bound is not None and self._is_exact
-            variance, error = (bound, error) if exact else self._sampled_variance(rows, bound)
+            if bound is not None and self._is_exact:
+                variance = bound
+            else:
+                variance, error = self._sampled_variance(rows, bound)
         if self._columns is not None:
             total = variance + np.sum(rows.apply_block(self._trend[2]) ** 2, axis=1)
             error, variance = error * _share(variance, total), total
