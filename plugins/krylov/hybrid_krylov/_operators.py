@@ -85,11 +85,14 @@ class Operators:
         """Return the inner product of two model vectors."""
         return float(self.sum_model(np.array([dot(x, y)]))[0])
 
+    def adjoint_is_exact(self) -> bool:
+        """Return whether the forward model is a plain matrix, whose transpose needs no check."""
+        kind = type(self.problem.forward)
+        return kind.apply is hc.MatrixModel.apply and kind.adjoint is hc.MatrixModel.adjoint
+
     def check_adjoint(self) -> None:
         """Raise or warn if the forward model's `adjoint` is not the transpose of its `apply`."""
-        if type(self.problem.forward).adjoint is hc.MatrixModel.adjoint and (
-            type(self.problem.forward).apply is hc.MatrixModel.apply
-        ):
+        if self.adjoint_is_exact():
             return
         # With y = A x both sides are large. For a random y both are near 0, right or wrong.
         x = self.model_part(np.random.default_rng(0).standard_normal(self.shape[1]))
