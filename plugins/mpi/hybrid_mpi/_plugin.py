@@ -2,7 +2,9 @@
 
 import hybrid_core as hc
 
+from ._gengk import DistributedGenGK
+
 
 @hc.hookimpl
 def hybrid_register(registry: hc.Registry) -> None:
-    pass
+    registry.add(hc.Bidiagonalizer, "mpi", DistributedGenGK)

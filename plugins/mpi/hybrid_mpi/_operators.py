@@ -1,0 +1,85 @@
+"""The products and sums of a problem whose rows and cells are split across ranks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import hybrid_core as hc
+from hybrid_krylov import Operators
+from hybrid_matern import FFTCovariance
+
+from ._agreement import check_problem, require_same, sketch
+from ._columns import Columns
+from ._slab_fft import SlabFFT
+from ._team import Team, length, runs_of, split
+
+
+class SplitOperators(Operators):
+    """Data vectors are split as the ranks' own problems are, and model vectors into slabs."""
+
+    def __init__(self, team: Team, problem: hc.Problem) -> None:
+        super().__init__(problem)
+        self._team = team
+        check_problem(team, problem)
+        self._rows = runs_of(team.collect(problem.shape[0]))
+        self._slabs, self._prior = _split_prior(team, problem.prior)
+        self._columns = Columns(team, self._slabs, problem.forward, super().adjoint_is_exact())
+        self.shape = self._rows[-1].stop, problem.shape[1]
+        self.part_shape = max(map(length, self._rows)), max(map(length, self._slabs))
+
+    def forward(self, x: hc.Array) -> hc.Array:
+        whole = self._columns.fetch(x)
+        if self.problem.shape[0] == 0:  # a model need not cope with having no rows
+            return self.checked(np.zeros(0), "forward.apply", 0)
+        return super().forward(whole)
+
+    def adjoint(self, u: hc.Array) -> hc.Array:
+        m, n = self.problem.shape
+        whole = super().adjoint(u) if m else self.checked(np.zeros(n), "forward.adjoint", n)
+        return self._columns.add_up(whole)
+
+    def prior(self, v: hc.Array) -> hc.Array:
+        return self.checked(self._prior(v), "prior.apply", v.size)
+
+    def sum_data(self, partial: hc.Array) -> hc.Array:
+        return self._team.sum(partial)
+
+    def sum_model(self, partial: hc.Array) -> hc.Array:
+        return self._team.sum(partial)
+
+    def data_part(self, whole: hc.Array) -> hc.Array:
+        return whole[self._rows[self._team.rank]]
+
+    def model_part(self, whole: hc.Array) -> hc.Array:
+        return whole[self._slabs[self._team.rank]]
+
+    def whole_model(self, part: hc.Array) -> hc.Array:
+        return self._team.join(part, self._slabs)
+
+    def adjoint_is_exact(self) -> bool:
+        return all(self._team.collect(super().adjoint_is_exact()))
+
+
+def _split_prior(
+    team: Team, prior: hc.Covariance
+) -> tuple[list[slice], Callable[[hc.Array], hc.Array]]:
+    """Each rank's cells, and the product that takes a slab to a slab."""
+    facts = {"the kind of prior": type(prior).__name__, "the prior's accuracy": prior.accuracy}
+    require_same(team, facts)
+    if isinstance(prior, FFTCovariance) and type(prior).apply is FFTCovariance.apply:
+        grid = prior.grid
+        cells = np.random.default_rng(0).uniform(-1, 1, (64, grid.ndim)) * grid.shape
+        lags = np.round(cells * np.geomspace(0.1 / max(grid.shape), 1, 64)[:, None]) * grid.spacing
+        require_same(team, {"the prior's grid": grid, "the kernel": prior.kernel.at_lags(lags)})
+        product = SlabFFT(team, prior)
+        return product.slabs, product
+    slabs = split(prior.size, team.size)
+    if type(prior) is type(hc.Problem([[1.0]], [1.0]).prior):  # the default, Q = I
+        return slabs, lambda part: part
+
+    def whole_product(x: hc.Array) -> hc.Array:
+        return hc.as_vector(prior.apply(x), "The result of prior.apply", prior.size)
+
+    trial = whole_product(np.random.default_rng(0).standard_normal(prior.size))
+    require_same(team, {"the prior": sketch(trial)}, max(1e-10, prior.accuracy))
+    return slabs, lambda part: whole_product(team.join(part, slabs))[slabs[team.rank]]

@@ -1,0 +1,64 @@
+"""All ranks' rows as one forward model, for programs in which every rank has all the data."""
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from ._agreement import require_same, sketch
+from ._team import Team
+
+
+@attrs.frozen(eq=False, repr=False)
+class StackedRows(hc.ForwardModel):
+    """This rank holds `part`: ``rows[team.rank]`` of the whole. Products are collective."""
+
+    team: Team
+    part: hc.ForwardModel
+    rows: list[slice]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows[-1].stop, self.part.shape[1]
+
+    def apply(self, s: hc.Array) -> hc.Array:
+        with self.team.guard("multiplying by the stacked rows"):
+            m = self.part.shape[0]
+            own = hc.as_vector(self.part.apply(s) if m else [], "The result of forward.apply", m)
+            return self.team.join(own, self.rows)
+
+    def adjoint(self, r: hc.Array) -> hc.Array:
+        with self.team.guard("multiplying by the stacked rows' transpose"):
+            own, n = hc.as_vector(r, "r", self.shape[0])[self.rows[self.team.rank]], self.shape[1]
+            product = self.part.adjoint(own) if own.size else np.zeros(n)
+            return self.team.sum(hc.as_vector(product, "The result of forward.adjoint", n))
+
+    def __repr__(self) -> str:
+        return f"StackedRows(shape={self.shape}, part={self.part!r})"
+
+
+def own_part(team: Team, problem: hc.Problem) -> hc.Problem:
+    """This rank's rows of a problem on stacked rows. Any other problem is a part already."""
+    forward, noise = problem.forward, problem.noise
+    require_same(team, {"whether the rows are stacked": isinstance(forward, StackedRows)})
+    if not isinstance(forward, StackedRows):
+        return problem
+    if forward.team is not team:
+        raise hc.InputError("forward was stacked over other ranks. Solve with the same comm.")
+    if isinstance(noise, hc.NoiseCovariance):
+        raise hc.InputError(
+            "noise is a full covariance, which cannot be split. Give each rank a problem of its "
+            "own rows, with the covariance of its own data."
+        )
+    require_same(
+        team,
+        {"the stacked data": sketch(problem.data), "the stacked noise": sketch(problem.noise_std)},
+    )
+    own, mean = forward.rows[team.rank], problem.mean
+    return hc.Problem(
+        forward.part,
+        problem.data[own],
+        prior=problem.prior,
+        mean=mean[:1] if mean.strides == (0,) else mean,  # one number stays one number
+        noise=None if noise is None else noise[own],
+    )
