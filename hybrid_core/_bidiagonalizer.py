@@ -57,6 +57,11 @@ class Bidiagonalization(ABC):
     def solution(self, coefficients: Array) -> Array:
         """Return mean + Q V_j z as a new array, for j coefficients z and any j from 0 to k."""
 
+    @property
+    def stated_noise(self) -> float | None:
+        """The RMS stated standard deviation of all data, if the `Problem` holds only a part."""
+        return None
+
     def probe(self, index: int) -> "Bidiagonalization":
         """Start another run on the same operators, with random signs as its whitened data.
 
@@ -67,6 +72,14 @@ class Bidiagonalization(ABC):
             f"{type(self).__name__} cannot start probe runs, which this rule needs. "
             "Choose another rule, or write its probe method."
         )
+
+    def sketch(self) -> Array:
+        """Return a short matrix S with k columns, such that |S z| is roughly a multiple of |Q V z|.
+
+        With it a rule can weigh changes to the solution as the user will see them. The default is
+        the identity, which weighs them in the prior's norm instead.
+        """
+        return np.eye(self.bidiagonal.steps)
 
     def error_against(self, truth: Array) -> Callable[[Array], float]:
         """Return a function that gives the norm of ``solution(z) - truth`` for any z.

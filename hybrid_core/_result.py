@@ -106,8 +106,8 @@ class Result:
     @property
     def noise_level(self) -> float:
         """The estimated standard deviation of the noise, in the data's units; RMS if unequal."""
-        std = self.problem.noise_std
-        return self.noise_scale * (math.sqrt(np.mean(std**2)) if std.size else 1.0)
+        stated = self._loop.run.stated_noise or math.sqrt(np.mean(self.problem.noise_std**2))
+        return self.noise_scale * stated
 
     def with_regularization(self, regularization: float) -> "Result":
         """Return the answer for another lambda on the same basis, without iterating again.
@@ -150,9 +150,10 @@ class Result:
 
     def __repr__(self) -> str:
         state = "Converged" if self.converged else "Not converged"
+        data_count = self._loop.run.bidiagonal.data_count
         lines = [
             f"{state} at step {self.iterations}: {self.stop_reason}",
-            f"  data, unknowns        {self.problem.shape[0]}, {self.problem.shape[1]}",
+            f"  data, unknowns        {data_count}, {self.problem.shape[1]}",
             f"  lambda                {self.regularization:.4g}",
             f"  noise level           {self.noise_level:.4g}",
             f"  effective parameters  {self.effective_parameters:.1f}",

@@ -13,6 +13,8 @@ from ._basis import Basis
 from ._operators import Operators
 from ._recurrence import Recurrence
 
+_SKETCH_ROWS = 512
+
 
 def _memory_limit(value: float | None) -> float | None:
     return None if value is None else hc.as_positive(value, "memory_limit")
@@ -71,7 +73,8 @@ class GenGKRun(hc.Bidiagonalization):
                 b[:] = 0.0
         self._limit = settings.memory_limit or min(4 * 2**30, hc.usable_memory() / 2)
         self._probes: list[Recurrence] = []
-        self._recurrence = self._begin(b, settings.both_bases)
+        cells, self._sketch_rows = _sampled_cells(operators)
+        self._recurrence = self._begin(b, settings.both_bases, cells)
 
     @property
     def bidiagonal(self) -> hc.Bidiagonal:
@@ -114,8 +117,15 @@ class GenGKRun(hc.Bidiagonalization):
         """Start a run from random signs that `index` seeds."""
         signs = np.random.default_rng([0x6B67, index]).integers(0, 2, self._operators.shape[0])
         b = 2.0 * self._operators.data_part(signs) - 1.0  # type: ignore[arg-type]
-        self._probes.append(self._begin(b, both_bases=False))
+        self._probes.append(self._begin(b, both_bases=False, cells=np.zeros(0, int)))
         return _Probe(self, self._probes[-1])
+
+    def sketch(self) -> hc.Array:
+        """Return up to 512 rows of Q V, chosen at random."""
+        own, operators = self._recurrence, self._operators
+        rows = np.zeros((min(_SKETCH_ROWS, operators.shape[1]), own.steps))
+        rows[self._sketch_rows] = np.transpose(own.sampled[: own.steps])
+        return operators.sum_model(rows.ravel()).reshape(rows.shape)
 
     def error_against(self, truth: hc.Array) -> Callable[[hc.Array], float]:
         """Return z -> norm(solution(z) - truth), which costs no product but keeps Q V."""
@@ -147,10 +157,16 @@ class GenGKRun(hc.Bidiagonalization):
         y = scipy.linalg.solve_banded((0, 1), np.array([own.betas[:k], own.alphas[:k]]), z)
         return operators.prior(np.array(operators.adjoint(own.U.combine(y))))
 
-    def _begin(self, b: hc.Array, both_bases: bool) -> Recurrence:
+    def _begin(self, b: hc.Array, both_bases: bool, cells: np.ndarray) -> Recurrence:
         m, n = self._operators.shape
-        keep_u, keep_v = both_bases or m <= n, both_bases or m > n
-        return Recurrence(self._operators, b, keep_u, keep_v, self._settings.reorthogonalize)
+        return Recurrence(
+            self._operators,
+            b,
+            keep_u=both_bases or m <= n,
+            keep_v=both_bases or m > n,
+            reorthogonalize=self._settings.reorthogonalize,
+            cells=cells,
+        )
 
     def _bytes_after_step(self, recurrence: Recurrence) -> int:
         m, n = self._operators.part_shape
@@ -166,6 +182,17 @@ class GenGKRun(hc.Bidiagonalization):
             for probe in self._probes:
                 probe.U = probe.V = probe.QV = None
         return own <= self._limit
+
+
+def _sampled_cells(operators: Operators) -> tuple[np.ndarray, np.ndarray]:
+    """The sketch's cells in this process's part of a model vector, and their rows in the sketch."""
+    n = operators.shape[1]
+    chosen = np.random.default_rng(0).choice(n, min(_SKETCH_ROWS, n), replace=False)
+    labels = np.zeros(n)
+    labels[chosen] = 1 + np.arange(len(chosen))
+    part = operators.model_part(labels)
+    cells = np.flatnonzero(part)
+    return cells, part[cells].astype(int) - 1
 
 
 @attrs.frozen(eq=False)

@@ -18,10 +18,18 @@ class Recurrence:
 
     U is whitened, so that its columns are orthonormal in the plain sense. The bases `U`, `V` and
     `QV` are filled if they are given, and orthogonalised against if `reorthogonalize` is set.
+    The values of each Q v_k at the indices `cells` are always kept.
     """
 
     def __init__(
-        self, operators: Operators, b: hc.Array, keep_u: bool, keep_v: bool, reorthogonalize: bool
+        self,
+        operators: Operators,
+        b: hc.Array,
+        *,
+        keep_u: bool,
+        keep_v: bool,
+        reorthogonalize: bool,
+        cells: np.ndarray,
     ) -> None:
         self.operators, self.reorthogonalize = operators, reorthogonalize
         self.alphas: list[float] = []
@@ -30,6 +38,8 @@ class Recurrence:
         self.U = Basis(b.size) if keep_u else None
         self.V = Basis(self._v.size) if keep_v else None
         self.QV = Basis(self._v.size) if keep_v else None
+        self.sampled: list[hc.Array] = []  # each Q v_k at the places `_cells`
+        self._cells = cells
         self._scale = self._prior_norm = 0.0
         self._cosine = 1.0
         self._advance(b)
@@ -95,6 +105,7 @@ class Recurrence:
             self.V.append(v, 1 / alpha)
         if self.QV is not None:
             self.QV.append(qv, 1 / alpha)
+        self.sampled.append(qv[self._cells] / alpha)
         # The next step's product is taken now, so that Q v need not be copied and kept.
         self._aqv = operators.forward(qv) / alpha
         return alpha

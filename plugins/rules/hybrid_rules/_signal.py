@@ -1,0 +1,86 @@
+"""Tell signal from noise by how the data's energy falls along the spectrum.
+
+The data's coefficient at eigenvalue t has the variance c^2 (1 + S(t)), where S is the ratio of
+signal to noise. If the prior were right, S would be t / lambda^2. It seldom is, so S is taken
+to be any power law with one bend, and the laws are averaged by their posterior probability.
+"""
+
+import functools
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from ._spectrum import Spectrum
+
+_DECADES = np.linspace(-20, 0, 81)  # log10 of the eigenvalues at which energy is gathered
+# The law bends where the signal is 30 times the noise, so that the few largest components, which
+# any lambda keeps, do not dictate the slope where signal and noise meet.
+_BEND = 1.5
+# A log-likelihood ratio that pure noise exceeds about once in a hundred.
+_DETECTION = 4.0
+
+
+@attrs.frozen(eq=False)
+class Signal:
+    """What the data say about the signal.
+
+    Attributes
+    ----------
+    share : ndarray
+        The expected share of signal in the coefficient at each nonzero data node.
+    detected : bool
+        Whether pure noise is ruled out.
+    noisy : bool
+        Whether a noise-free draw from the prior is ruled out by pure noise.
+    """
+
+    share: hc.Array
+    detected: bool
+    noisy: bool
+
+
+def find_signal(spectrum: Spectrum) -> Signal:
+    energy = _gather(spectrum.data_nodes, spectrum.energy)
+    counts = _gather(spectrum.probe_nodes, spectrum.counts)
+
+    def evidence(noise_share: hc.Array, log_variance: hc.Array) -> hc.Array:
+        """The log-likelihood at the best c, less that of pure noise."""
+        fit = np.einsum("...i,i", noise_share, energy)
+        return -0.5 * (np.einsum("...i,i", log_variance, counts) + counts.sum() * np.log(fit))
+
+    noise_shares, log_variances, log_prior = _laws()
+    likelihood = evidence(noise_shares, log_variances)
+    posterior = np.exp(likelihood + log_prior - (likelihood + log_prior).max())
+    share = 1 - np.einsum("l,li", posterior / posterior.sum(), noise_shares)
+    return Signal(
+        np.interp(_decade(spectrum.data_nodes[:-1]), _DECADES, share),
+        detected=bool(likelihood.max() > _DETECTION),
+        noisy=bool(evidence(10**-_DECADES, np.log(10) * _DECADES) < -_DETECTION),
+    )
+
+
+@functools.cache
+def _laws() -> tuple[hc.Array, hc.Array, hc.Array]:
+    """For each law: 1 / (1 + S) and log(1 + S) at `_DECADES`, and its log prior probability."""
+    ranges = np.arange(-16, 2.01, 0.125), np.arange(0.75, 3, 0.25), np.linspace(-0.8, 0.8, 5)
+    crossing, slope, turn = (x.reshape(-1, 1) for x in np.meshgrid(*ranges))
+    log_ratio = slope * (_DECADES - crossing)
+    log_ratio += np.expm1(turn) * np.maximum(log_ratio - _BEND, 0)
+    ratio = 10**log_ratio
+    # Slopes lean above the prior's own 1, as most truths are smoother than the prior chosen.
+    log_prior = -0.5 * (np.log(slope / 1.4) / 0.4) ** 2 - np.log(slope) - 0.5 * (turn / 0.3) ** 2
+    return 1 / (1 + ratio), np.log1p(ratio), log_prior.ravel()
+
+
+def _decade(nodes: hc.Array) -> hc.Array:
+    return np.log10(np.maximum(nodes, 10 ** _DECADES[0]))
+
+
+def _gather(nodes: hc.Array, weights: hc.Array) -> hc.Array:
+    """Share each weight between the two entries of `_DECADES` on either side of its node."""
+    position = np.interp(_decade(nodes), _DECADES, np.arange(len(_DECADES)))
+    below = np.minimum(position.astype(int), len(_DECADES) - 2)
+    above = weights * (position - below)
+    return np.bincount(np.r_[below, below + 1], np.r_[weights - above, above], len(_DECADES))
