@@ -6,9 +6,13 @@ import typer
 
 import hybrid_core as hc
 
+from ._demo import demo
+from ._inspect import plugins, show
 from ._krige import krige
+from ._matrix_problem import solve_matrix
 from ._superres import superres
 from ._terminal import fresh_terminal, say
+from ._tomography import tomography
 
 app = typer.Typer(
     help="Solve large Bayesian inverse problems, with nothing to tune.",
@@ -18,8 +22,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (superres, krige):
-    app.command()(command)
+for command in (demo, tomography, superres, krige, solve_matrix, show, plugins):
+    app.command(command.__name__.partition("_")[0])(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

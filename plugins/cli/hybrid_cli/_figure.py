@@ -17,36 +17,48 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 
-def draw(saved: SavedResult) -> "Figure":
-    """Draw the solution and its fields in a row, above the diagnostics."""
+def draw_fields(saved: SavedResult) -> "Figure":
+    """Draw the solution and its fields in a row, above the diagnostics.
+
+    ``labels[NAME]`` is the title of a field, and ``labels["solution"]`` that of the solution. If
+    ``labels["compare"]`` names a field, all panels take their colour scale from it.
+    """
+    figure, room = frame(saved, beside=False)
+    labels, panels = saved.labels, {"solution": saved.solution, **saved.fields}
+    quantity = with_unit(labels.get("quantity", "solution"), labels.get("unit", ""))
+    reference = panels.get(labels.get("compare", ""))
+    axes = room.subplots(1, len(panels), squeeze=False)[0]
+    for ax, (name, values) in zip(axes, panels.items(), strict=True):
+        ax.set_title(plain(labels.get(name, "")), parse_math=False)
+        if reference is None:
+            _draw_values(saved, values, ax, quantity if name == "solution" else plain(name))
+        else:
+            scale = {"vmin": reference.min(), "vmax": reference.max(), "colorbar": ax is axes[-1]}
+            _draw_values(saved, values, ax, quantity, **scale)
+    return figure
+
+
+def _draw_values(
+    saved: SavedResult, values: hc.Array, ax: "Axes", label: str, **style: Any
+) -> None:
     from hybrid_analysis import plot_field
 
-    figure, model = frame(saved, beside=False)
-    labels, grid = saved.labels, saved.grid
-    quantity = with_unit(labels.get("quantity", "Solution"), labels.get("unit", ""))
-    panels = {quantity: saved.solution} | {plain(k): v for k, v in saved.fields.items()}
+    grid, names = saved.grid, axis_labels(saved)
     points = saved.extras.get("points", np.empty((0, 0)))
-    for ax, (name, values) in zip(
-        model.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
-    ):
-        style: dict[str, Any] = {"label": name, "axis_labels": axis_labels(saved)}
-        if grid is not None and grid.size == values.size:
-            if grid.ndim > 1:
-                style |= {
-                    "cmap": labels.get("cmap"),
-                    "orientation": labels.get("orientation", "map"),
-                }
-            plot_field(values, grid, ax, **style)
-        elif len(points) == values.size and points.shape[1] > 1:
-            dots = ax.scatter(*points.T[:2], c=values, s=min(30, 3e4 / values.size), linewidths=0)
-            model.colorbar(dots).set_label(name, parse_math=False)
-            ax.set_xlabel(axis_labels(saved)[0], parse_math=False)
-            ax.set_ylabel(axis_labels(saved)[1], parse_math=False)
-        else:
-            plot_field(
-                values, hc.Grid(values.size, origin=-0.5), ax, label=name, axis_labels=["Index"]
-            )
-    return figure
+    if grid is not None and grid.size == values.size:
+        style |= {key: saved.labels[key] for key in ("cmap", "orientation") if key in saved.labels}
+        plot_field(
+            values, grid, ax, label=label, axis_labels=names, **style if grid.ndim > 1 else {}
+        )
+    elif len(points) == values.size and points.shape[1] > 1:
+        dots = ax.scatter(*points.T[:2], c=values, s=min(30, 3e4 / values.size), linewidths=0)
+        ax.figure.colorbar(dots).set_label(label, parse_math=False)
+        ax.set_xlabel(names[0], parse_math=False)
+        ax.set_ylabel(names[1], parse_math=False)
+    else:
+        plot_field(
+            values, hc.Grid(values.size, origin=-0.5), ax, label=label, axis_labels=["Index"]
+        )
 
 
 def frame(saved: SavedResult, beside: bool) -> tuple["Figure", "SubFigure"]:

@@ -9,9 +9,10 @@ import attrs
 import hybrid_core as hc
 
 from ._export import export
-from ._figure import draw, save_figure
+from ._figure import draw_fields, save_figure
 from ._options import Options
 from ._saved import SavedResult, save_result
+from ._section import draw_velocity
 from ._summary import Summary, jsonable
 from ._terminal import terminal
 
@@ -75,6 +76,11 @@ def record(
         fields=dict(fields or {}),
         extras=dict(extras or {}),
     )
+
+
+def draw(saved: SavedResult) -> "Figure":
+    """Draw the standard figure of a result."""
+    return draw_velocity(saved) if saved.command == "tomography" else draw_fields(saved)
 
 
 def report(

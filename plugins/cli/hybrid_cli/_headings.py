@@ -1,0 +1,96 @@
+"""What the columns of a survey mean, by their usual spellings, and their units."""
+
+import re
+
+import attrs
+
+import hybrid_core as hc
+
+from ._table import Table, simplified
+
+_ENDS = {
+    "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender",
+    "r": "r|rx|rc|rec|rcv|rcvr|recv|receiver|reciever|g|geo|geophone|hydrophone|sensor|station",
+}
+_NUMBERED = {"s": "1", "r": "2"}
+_ELEVATION = "el|elev|elevation|height|alt|altitude"
+_AXES = {
+    "x": "x|east|easting|dist|distance",
+    "y": "y|north|northing",
+    "z": f"z|z?depth|z?(?:{_ELEVATION})",
+}
+_FILLER = "(?:pos|position|coord|coordinate|loc|location|point|of)?"
+_TIME = (
+    "(?:data|obs|observed|measured|picked|first|p|pwave)*"
+    "(?:t|tt|times?|ttime|tpick|traveltimes?|arrival(?:time)?s?|picks?|picktime|break(?:time)?|"
+    "fb|tof|timeofflight|dobs)(?:obs|observed|picks?|measured)?"
+)
+_ERROR = "std|stdev|stddev|sd|sigma|sig|err|errors?|unc|uncert|uncertainty|standard|deviation|noise"
+_ROLES = {
+    end + axis: f"(?:{e}){_FILLER}(?:{a}){_FILLER}|(?:{a}){_FILLER}(?:{e}|{_NUMBERED[end]})"
+    for end, e in _ENDS.items()
+    for axis, a in _AXES.items()
+} | {"t": _TIME, "std": f"(?:{_TIME}|d|data)?(?:{_ERROR})+(?:of)?(?:{_TIME}|d|data)?"}
+_MEANINGS = {"t": "the time", "std": "the time's standard deviation"}
+
+_SIZES = {
+    "length": {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
+    | {"ft": 0.3048, "feet": 0.3048},
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+    | {"millis": 1e-3, "micros": 1e-6, "nanos": 1e-9},
+}
+
+
+@attrs.frozen
+class Column:
+    """Where one quantity is in a table, and what its heading says."""
+
+    index: int
+    name: str
+    unit: str
+
+    @property
+    def is_elevation(self) -> bool:
+        """Whether the heading says that the coordinate points up."""
+        return bool(re.search("elev|height|alt|north|^el|el$", self.name))
+
+
+def recognise(table: Table) -> dict[str, Column]:
+    """Return the columns of `table` that are one of sx, sy, sz, rx, ry, rz, t and std."""
+    found: dict[str, list[Column]] = {}
+    headings = table.given or table.headings
+    for index, (heading, name, unit) in enumerate(
+        zip(headings, table.names, table.units, strict=True)
+    ):
+        # The s of x_s is the source, and that of t_s is seconds.
+        for word, its_unit in [(simplified(heading), ""), (simplified(name), unit)]:
+            role = next((r for r, rule in _ROLES.items() if re.fullmatch(rule, word[:60])), None)
+            if role:
+                unit = unit if heading == name else its_unit
+                found.setdefault(role, []).append(Column(index, word, unit))
+                break
+        else:
+            if table.given and heading:
+                raise hc.InputError(
+                    f"--columns has the name {heading!r}. Use sx, sy, sz, rx, ry, rz, t and std, "
+                    "and - for a column to skip."
+                )
+    for role, columns in found.items():
+        if len(columns) > 1:
+            raise table.ambiguous([column.index for column in columns], _MEANINGS.get(role, role))
+    return {role: columns[0] for role, columns in found.items()}
+
+
+def conversion(unit: str, wanted: str, table: Table) -> float:
+    """Return the factor from `unit` to `wanted`. An unstated unit is taken to be the other."""
+    a, b = (re.sub(r"sec(ond)?s?$", "s", simplified(u)) for u in (unit, wanted))
+    a, b = (re.sub(r"(meter|metre)s$|m(asl|bgl|bgs|amsl)$", "m", u) for u in (a, b))
+    if not a or not b or a == b:
+        return 1.0
+    for sizes in _SIZES.values():
+        if a in sizes and b in sizes:
+            return sizes[a] / sizes[b]
+    raise hc.InputError(
+        f"{table.path} has a column in {unit!r} where {wanted!r} is expected, and no conversion "
+        "between them is known. Use one unit."
+    )

@@ -1,0 +1,170 @@
+"""Read and check a travel-time survey."""
+
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+import hybrid_core as hc
+
+from ._headings import Column, conversion, recognise
+from ._matlab import is_matlab
+from ._matrices import Source
+from ._survey_files import survey_table
+from ._table import Table
+from ._terminal import warn
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Survey:
+    """The usable rays of a file.
+
+    Attributes
+    ----------
+    ends : ndarray
+        Sources and receivers, of shape (2, m, dimensions).
+    times : ndarray
+        NaN where a ray that is only to be predicted has none.
+    noise : ndarray, NoiseCovariance or None
+        What the file states of the errors.
+    axes : str
+        Which of x, y and z the coordinates are.
+    upward : bool
+        Whether the last coordinate increases upward.
+    table, rows
+        The file, and the row of each ray in it.
+    """
+
+    ends: hc.Array
+    times: hc.Array
+    noise: hc.Array | hc.NoiseCovariance | None = None
+    axes: str
+    upward: bool
+    length_unit: str
+    time_unit: str
+    table: Table
+    rows: NDArray[np.intp]
+
+    @property
+    def lengths(self) -> hc.Array:
+        """The length of each ray."""
+        return np.linalg.norm(self.ends[1] - self.ends[0], axis=1)
+
+    def which(self, faulty: Any) -> str:
+        """Return the count of the `faulty` rays and the place of the first, for a message."""
+        first = self.table.where(self.rows[faulty.argmax()])
+        return f"{faulty.sum()} of {faulty.size} rays, the first at {first}"
+
+
+def read_survey(path: Path, columns: str | None = None, covariance: str | None = None) -> Survey:
+    """Read the rays to be fitted. `columns` and `covariance` are the text of their options."""
+    table = survey_table(path)
+    table = table if columns is None else table.named(columns)
+    found = recognise(table)
+    axes = _axes(table, found, needs=["t"])
+    places, time, std = (
+        [found[end + axis] for end in "sr" for axis in axes],
+        found["t"],
+        found.get("std"),
+    )
+    if std is not None and (covariance or np.isnan(table.values(std.index)).all()):
+        std = None
+    values, rows = table.numbers([column.index for column in [*places, time, std] if column])
+    length_unit = next((column.unit for column in places if column.unit), "")
+    ends, times = _ends(values, places, length_unit, table), values[:, len(places)]
+    if (idle := (ends[0] == ends[1]).all(axis=1) & (times == 0)).any() and not idle.all():
+        warn(
+            f"Left out {idle.sum()} of {idle.size} rays whose source equals the receiver, with a "
+            f"time of 0, the first at {table.where(rows[idle.argmax()])}."
+        )
+        values, rows, ends, times = values[~idle], rows[~idle], ends[:, ~idle], times[~idle]
+    noise: Any = None
+    if covariance is not None:
+        noise = _covariance(covariance, table, rows)
+    elif std is not None:
+        scale = times / 100 if std.unit == "%" else conversion(std.unit, time.unit, table)
+        noise = values[:, -1] * scale
+    survey = Survey(
+        ends=ends,
+        times=times,
+        noise=noise,
+        axes=axes,
+        upward=places[-1].is_elevation or bool(ends[..., -1].mean() < 0),
+        length_unit=length_unit,
+        time_unit=time.unit,
+        table=table,
+        rows=rows,
+    )
+    _check(survey)
+    return survey
+
+
+def read_targets(path: Path, columns: str | None, fitted: Survey) -> Survey:
+    """Read the rays to be predicted, in the units of `fitted`. They need no times.
+
+    `columns` names their columns too, unless they have a header unlike that of `fitted`.
+    """
+    table = survey_table(path)
+    width = len(table.headings)
+    if columns and (not any(table.headings) or table.headings == fitted.table.headings[:width]):
+        table = table.named(",".join(columns.split(",")[:width]))
+    found = recognise(table)
+    axes = _axes(table, found, needs=[])
+    if len(axes) != len(fitted.axes):
+        raise hc.InputError(
+            f"{path} has the coordinates {', '.join(axes)}, but {fitted.table.path} has "
+            f"{', '.join(fitted.axes)}. Give both the same."
+        )
+    places = [found[end + axis] for end in "sr" for axis in axes]
+    values, rows = table.numbers([column.index for column in places])
+    times = np.full(len(rows), np.nan)
+    if time := found.get("t"):
+        times = table.values(time.index)[rows] * conversion(time.unit, fitted.time_unit, table)
+    ends = _ends(values, places, fitted.length_unit, table)
+    unit = (time and time.unit) or fitted.time_unit
+    targets = attrs.evolve(fitted, ends=ends, times=times, noise=None, table=table, rows=rows)
+    _check(attrs.evolve(targets, times=np.ones(len(rows))))
+    return attrs.evolve(targets, time_unit=unit)
+
+
+def _axes(table: Table, found: dict[str, Column], needs: list[str]) -> str:
+    axes = "".join(axis for axis in "xyz" if f"s{axis}" in found or f"r{axis}" in found)
+    axes = axes if len(axes) > 1 else "xz"
+    wanted = [end + axis for end in "sr" for axis in axes] + needs
+    if lacking := ["t (the time)" if role == "t" else role for role in wanted if role not in found]:
+        listing = table.listing() if any(table.headings) else "It has no header."
+        raise hc.InputError(
+            f"{table.path} names no column for {', '.join(lacking)}. {listing} Say what its "
+            f"{len(table.headings)} columns hold, in order, as in --columns sx,sz,rx,rz,t,std."
+        )
+    return axes
+
+
+def _ends(values: hc.Array, places: list[Column], unit: str, table: Table) -> hc.Array:
+    scaled = values[:, : len(places)] * [conversion(c.unit, unit, table) for c in places]
+    return np.stack(np.split(scaled, 2, axis=1))
+
+
+def _covariance(text: str, table: Table, rows: NDArray[np.intp]) -> hc.NoiseCovariance:
+    source = Source.parse(text)
+    if not source.path.exists() and is_matlab(table.path):
+        source = Source(table.path, text)
+    matrix = source.matrix(["Ct", "Cd"])
+    if matrix.shape != (len(table), len(table)):
+        raise hc.InputError(f"{source} has shape {matrix.shape}, but there are {len(table)} rays.")
+    return hc.NoiseCovariance(matrix[rows][:, rows])
+
+
+def _check(survey: Survey) -> None:
+    faults = [
+        (survey.lengths == 0, "The source equals the receiver", "Remove such rows"),
+        (survey.times <= 0, "The time is 0 or less", "Empty the cell if there is no pick"),
+    ]
+    if isinstance(survey.noise, np.ndarray):
+        advice = "Correct it, or skip the column with --columns"
+        faults.append((survey.noise <= 0, "The standard deviation is 0 or less", advice))
+    for faulty, fault, advice in faults:
+        if faulty.any():
+            raise hc.InputError(f"{fault} in {survey.which(faulty)}. {advice}.")
