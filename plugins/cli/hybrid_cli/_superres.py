@@ -1,6 +1,216 @@
 """The superres command."""
 
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-def superres() -> None:
-    """Not written yet."""
-    raise NotImplementedError
+import attrs
+import numpy as np
+from typer import Argument, Option
+
+import hybrid_core as hc
+
+from ._files import check_cells
+from ._frames import (
+    check_format,
+    image_files,
+    kind_text,
+    read_frames,
+    size_text,
+    survey,
+    write_image,
+)
+from ._options import Columns, Options, solving
+from ._report import record, report
+from ._saved import SavedResult
+from ._solving import solve
+from ._summary import Summary
+from ._superres_motion import read_motion
+from ._terminal import progress, warn
+
+if TYPE_CHECKING:
+    from hybrid_superres import Alignment, Enlargement
+
+MAX_FACTOR = 32
+
+_NU, _LENGTH = 1.5, 0.3
+_LABELS = {
+    "title": "Super-resolution",
+    "quantity": "intensity",
+    "data": "intensity",
+    "axis0": "y",
+    "axis1": "x",
+    "axis_unit": "frame pixels",
+    "orientation": "image",
+    "cmap": "gray",
+}
+
+
+@solving
+def superres(
+    options: Options,
+    frames: Annotated[
+        list[Path], Argument(metavar="FRAME...", help="PNG, JPEG or TIFF files, stacks or folders.")
+    ],
+    factor: Annotated[
+        int | None,
+        Option(metavar="N", help="How many times finer.  [default: 2 to 4, by the frames' number]"),
+    ] = None,
+    image: Annotated[
+        Path | None, Option(metavar="OUT.png", help="Write the image: PNG, TIFF or JPEG.")
+    ] = None,
+    rotation: Annotated[
+        bool, Option("--rotation", "--rotate", help="Find each frame's angle too.")
+    ] = False,
+    motion: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of known motion: dx, dy and angle.")
+    ] = None,
+    columns: Columns = None,
+    blur: Annotated[
+        float | None,
+        Option(metavar="PIXELS", help="The standard deviation of the camera's Gaussian blur."),
+    ] = None,
+    edges: Annotated[bool, Option(help="Let the prior's variance rise at edges.")] = True,
+) -> None:
+    """Make one sharper image from several frames of a scene.
+
+    The frames are registered to a fraction of a pixel, and any that does not fit is left out. The
+    image covers the first frame, at the same bit depth. Lengths are in pixels of a frame.
+    """
+    from hybrid_superres import superresolve
+
+    _check_options(factor, rotation, motion, columns, blur)
+    files = image_files(frames)
+    options.check_paths(reads=[*files, motion], writes=[image])
+    if image:
+        check_format(image)
+    kernel = options.make_kernel(_NU, _LENGTH)
+    pages = survey(files)
+    factor = factor or min(max(math.isqrt(sum(p.count for p in pages)), 2), 4)
+    advice = "Lower --factor, or crop the frames to the part that matters."
+    check_cells(math.prod(pages[0].shape) * factor**2 * min(pages[0].channels, 3), advice)
+    grid = hc.Grid([n * factor for n in pages[0].shape], spacing=1 / factor)
+    options.make_solver(kernel=kernel, grid=grid)  # a mistake here should not wait for the work
+    stack, names = read_frames(pages)
+    if image:
+        check_format(image, stack.dtype)
+
+    summary, channels = Summary(), stack.shape[3]
+    summary.add(
+        "Frames",
+        f"{len(stack)} of {size_text(stack.shape[1:])} pixels, {kind_text(stack.dtype, channels)}",
+        frame_count=len(stack),
+        frame_shape=stack.shape[1:3],
+        channels=channels,
+        bit_depth=8 * stack.dtype.itemsize,
+    )
+    known = None if motion is None else read_motion(motion, columns, names)
+    stack, alignment = _align(stack, names, known, rotation, summary)
+    covering = hc.Grid(1)
+
+    def make_prior(cells: hc.Grid) -> hc.Covariance | None:
+        nonlocal covering
+        covering = cells
+        return options.make_prior(kernel, grid=cells)
+
+    made = superresolve(
+        stack,
+        factor,
+        alignment=alignment,
+        blur=blur,
+        edges=edges,
+        prior=make_prior,
+        solve=lambda problem: solve(options.make_solver(kernel=kernel, grid=covering), problem),
+    )
+    _add_blur(summary, made, chosen=blur is None)
+    summary.add(
+        "Image",
+        f"{size_text(grid.shape)} pixels, factor {factor}"
+        + "; write it with --image" * (not image),
+        factor=factor,
+        grid=attrs.asdict(grid),
+    )
+    summary.add_prior(options, kernel, unit="pixels")
+    summary.values["edges"] = edges
+    summary.add_solve(options, made.result, "levels")
+    if image:
+        write_image(image, np.broadcast_to(made.image, (*grid.shape, channels)), stack.dtype)
+    report(options, _record(options, made, summary, grid), wrote=[image])
+
+
+def _check_options(
+    factor: int | None, rotation: bool, motion: Path | None, columns: str | None, blur: float | None
+) -> None:
+    if factor is not None and not 1 <= factor <= MAX_FACTOR:
+        raise hc.InputError(f"--factor is {factor}. Give a whole number from 1 to {MAX_FACTOR}.")
+    if blur is not None and not 0 <= blur <= 10:
+        raise hc.InputError(f"--blur is {blur:g}. Give a width from 0 to 10 pixels of a frame.")
+    if rotation and motion:
+        raise hc.InputError("--rotation finds angles, and --motion gives them. Use one of the two.")
+    if columns and not motion:
+        raise hc.InputError("--columns names the columns of --motion. Give that table too.")
+
+
+def _align(
+    stack: Any, names: list[str], known: hc.Array | None, rotation: bool, summary: Summary
+) -> tuple[Any, "Alignment"]:
+    """Register the frames and say what was found. Return those that the alignment describes."""
+    from hybrid_superres import register
+
+    given = np.arange(len(stack)) if known is None else np.flatnonzero(np.isfinite(known[:, 0]))
+    stack = stack[given]
+    if (stack == stack[..., :1]).all():  # grey, stored as colour
+        stack = stack[..., :1]
+    with progress("Registering"):
+        found = register(stack, rotation=rotation, motion=None if known is None else known[given])
+    reasons = dict.fromkeys(np.delete(range(len(names)), given).tolist(), "its motion is missing")
+    reasons |= {int(given[k]): reason for k, reason in found.left_out.items()}
+    for index, reason in sorted(reasons.items()):
+        warn(f"Left out {names[index]}: {reason}.")
+    if origin := given[found.origin]:
+        warn(f"The image covers {names[origin]}, because the first frame could not be placed.")
+    if len(reasons) > len(found.kept) and known is None and not rotation:
+        warn("Most frames were left out. If they are turned, add --rotation.")
+
+    moves = np.full((len(names), 3), np.nan)
+    moves[given[found.kept]] = np.column_stack([found.shifts[:, ::-1], found.angles])[found.kept]
+    text = f"shifts up to {np.nanmax(np.hypot(moves[:, 0], moves[:, 1])):.2f} pixels"
+    if turn := np.nanmax(np.abs(moves[:, 2])):
+        text += f", angles up to {turn:.2f} degrees"
+    summary.add(
+        "Motion",
+        f"{'registered' if known is None else 'from the table'}; {text}",
+        motion=[
+            {"frame": name, "dx": dx, "dy": dy, "angle": angle}
+            for name, (dx, dy, angle) in zip(names, moves + 0.0, strict=True)
+        ],
+    )
+    out = [names[index] for index in sorted(reasons)]
+    listed = "; left out " + ", ".join(out[:5]) + ", ..." * (len(out) > 5) if out else ""
+    summary.add("Used", f"{len(found.kept)} frames{listed}", used=len(found.kept), left_out=out)
+    return stack, found
+
+
+def _add_blur(summary: Summary, made: "Enlargement", chosen: bool) -> None:
+    blur, width = made.forward.blur, made.alignment.edge_width
+    text = f"{blur:.2g} pixels"
+    if chosen and width > 2 * blur:
+        text += f"; if the scene's edges are truly sharp, try --blur {width:.2g}"
+    summary.add("Blur", text, blur=blur, edge_width=width)
+
+
+def _record(options: Options, made: "Enlargement", summary: Summary, grid: hc.Grid) -> SavedResult:
+    """What is saved is the first frame's part: its brightness, and any colours as fields."""
+    planes = made.image.reshape(grid.size, -1).T
+    alignment = made.alignment
+    saved = record(
+        "superres",
+        options,
+        made.result,
+        summary,
+        grid=grid,
+        labels=_LABELS,
+        fields=dict(zip(["red", "green", "blue"], planes, strict=True)) if len(planes) > 1 else {},
+        extras={"motion": alignment.motion[alignment.kept]},
+    )
+    return attrs.evolve(saved, solution=planes.mean(axis=0))

@@ -38,5 +38,40 @@ def source(motion: hc.Array, shape: Sequence[int], rows: hc.Array, columns: hc.A
     return back[:, 0] * y[:, None] + back[:, 1] * x + centre[:, None, None]
 
 
+def pixel_sources(motion: hc.Array, shape: Sequence[int]) -> hc.Array:
+    """Where in the scene the centres of one frame's pixels lie: (2, pixels)."""
+    return source(motion, shape, *(np.arange(n) + 0.5 for n in shape)).reshape(2, -1)
+
+
+def angles(motion: hc.Array) -> hc.Array:
+    """The anticlockwise turn of each map, in degrees."""
+    sine, cosine = motion[..., 1, 0] - motion[..., 0, 1], motion[..., 0, 0] + motion[..., 1, 1]
+    return np.degrees(np.arctan2(sine, cosine))
+
+
 def only_shifts(motion: hc.Array) -> bool:
     return bool((motion[:, :, :2] == np.eye(2)).all())
+
+
+def relative_to(motion: hc.Array, index: int) -> hc.Array:
+    """The same motion, with frame `index` as the one that has not moved."""
+    linear = motion[:, :, :2] @ np.linalg.inv(motion[index, :, :2])
+    linear[index] = np.eye(2)
+    shift = motion[:, :, 2] - linear @ motion[index, :, 2]
+    return np.concatenate([linear, shift[:, :, None]], axis=2)
+
+
+def nudged(motion: hc.Array, step: hc.Array) -> hc.Array:
+    """One frame's map after its view of the scene has moved by `step`; see `sensitivities`."""
+    turn = as_motion([[0, 0, np.degrees(step[2]) if len(step) > 2 else 0]])[0, :, :2]
+    linear = motion[:, :2] @ turn.T
+    return np.column_stack([linear, motion[:, 2] - linear @ step[:2]])
+
+
+def sensitivities(slopes: hc.Array, offsets: hc.Array, rotation: bool) -> list[hc.Array]:
+    """How the scene's values change as the points read move down, right and round (radians).
+
+    `slopes` is the gradient at those points, and `offsets` their place from the centre.
+    """
+    turn = [slopes[1] * offsets[0] - slopes[0] * offsets[1]] if rotation else []
+    return [slopes[0], slopes[1], *turn]

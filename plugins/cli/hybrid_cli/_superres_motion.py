@@ -1,0 +1,68 @@
+"""The table of known motion."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+import hybrid_core as hc
+
+from ._numbers import is_number
+from ._reader import read_table
+from ._table import Table, excerpt
+
+_RIGHT = ("dx", "x", "shift x", "x shift", "tx", "offset x", "x offset", "delta x", "Δx", "right")
+_DOWN = ("dy", "y", "shift y", "y shift", "ty", "offset y", "y offset", "delta y", "Δy", "down")
+_ANGLE = ("angle", "rotation", "rot", "theta", "θ", "degrees", "angle deg", "rotation deg")
+_RADIANS = ("radians", "angle rad", "rotation rad", "theta rad")
+_FRAME = ("frame", "file", "filename", "name", "image", "page", "index", "frame number")
+
+
+def read_motion(path: Path, columns: str | None, names: Sequence[str]) -> hc.Array:
+    """Return (down, right, degrees) for each of the frames `names`; NaN where a value is missing."""
+    table = read_table(path, columns)
+    used = [table.column(*_DOWN), table.column(*_RIGHT)]
+    for column in used:
+        if not re.fullmatch(r"|px|pix(els?)?", table.units[column], re.IGNORECASE):
+            raise hc.InputError(
+                f"{path} gives shifts in {excerpt(table.units[column])}. Give them in pixels."
+            )
+    angle = table.find(*_ANGLE, *_RADIANS)
+    values, rows = table.numbers(used if angle is None else [*used, angle])
+    motion = np.full((len(table), 3), np.nan)
+    motion[rows] = np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+    if angle is not None and (
+        table.units[angle].lower().startswith("rad") or table.find(*_RADIANS) == angle
+    ):
+        motion[:, 2] = np.degrees(motion[:, 2])
+    return motion[_rows(table, names)]
+
+
+def _rows(table: Table, names: Sequence[str]) -> Sequence[int]:
+    """The row of each frame: by its file's name, by the order of frame numbers, or in turn."""
+    found = (table.find(spelling) for spelling in _FRAME)
+    labels = {c: table.cells[:, c].tolist() for c in found if c is not None}
+    for cells in labels.values():
+        if not all(map(is_number, cells)):
+            return [_row_named(name, cells, table.path) for name in names]
+    if len(table) != len(names):
+        raise hc.InputError(
+            f"{table.path} has {len(table)} rows for {len(names)} frames. Give one row for each "
+            "frame, the first included, or a column file that names them."
+        )
+    if not labels:
+        return range(len(table))
+    numbers = table.values(next(iter(labels)))
+    if len(set(numbers)) < len(numbers):
+        raise hc.InputError(f"{table.path} gives a frame number twice. Give each frame one row.")
+    return np.argsort(numbers).tolist()
+
+
+def _row_named(name: str, cells: list[str], path: Path) -> int:
+    file = Path(name)
+    wanted = (file.name.casefold(), file.stem.casefold())
+    rows = [i for i, cell in enumerate(cells) if PureWindowsPath(cell).name.casefold() in wanted]
+    if len(rows) != 1:
+        raise hc.InputError(f"{path} has {len(rows)} rows for {name}. Give each frame one row.")
+    return rows[0]

@@ -1,0 +1,77 @@
+"""What registration finds out about a stack of frames."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import hybrid_core as hc
+
+from ._motion import angles
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Alignment:
+    """How each frame lies and how well it fits. `register` returns it.
+
+    Every array has an entry for each frame given. Those of a frame that was left out mean little.
+
+    Attributes
+    ----------
+    motion : ndarray
+        Affine maps of shape (count, 2, 3), as `Frames` takes them.
+    origin : int
+        The frame that has not moved: the first, unless it matches no other.
+    gain, offset : ndarray
+        Of shape (count, channels). A frame is ``gain * scene + offset``, and the first frame
+        kept has the scene's brightness.
+    misfit : ndarray
+        The RMS difference of each frame from what all of them show together.
+    noise : float
+        A rough standard deviation of the noise in a typical frame.
+    edge_width : float
+        The Gaussian blur of the strongest edges, in frame pixels: the camera's and the scene's
+        own together.
+    left_out : dict
+        The index of each frame that is not to be used, and the reason.
+    """
+
+    motion: hc.Array
+    origin: int
+    gain: hc.Array
+    offset: hc.Array
+    misfit: hc.Array
+    noise: float
+    edge_width: float
+    left_out: dict[int, str]
+
+    @property
+    def kept(self) -> NDArray[np.intp]:
+        """The indices of the frames to use."""
+        return np.delete(np.arange(len(self.motion)), list(self.left_out))
+
+    @property
+    def shifts(self) -> hc.Array:
+        """How far the picture has moved down and to the right, in pixels: (count, 2)."""
+        return self.motion[:, :, 2]
+
+    @property
+    def angles(self) -> hc.Array:
+        """How far the picture has turned anticlockwise, in degrees."""
+        return angles(self.motion)
+
+    def __repr__(self) -> str:
+        return f"Alignment({len(self.kept)} of {len(self.motion)} frames kept)"
+
+
+def as_stack(frames: ArrayLike) -> hc.Array:
+    """Return grey or colour frames with the shape (count, rows, columns, channels)."""
+    if isinstance(frames, list | tuple) and len(shapes := {np.shape(f) for f in frames}) > 1:
+        raise hc.InputError(f"frames differ in shape: {sorted(shapes)}. Crop them to one.")
+    given = hc.as_array(frames, "frames")
+    stack = given[..., None] if given.ndim == 3 else given
+    if stack.ndim != 4 or not stack.size or stack.shape[3] > 4 or min(stack.shape[1:3]) < 4:
+        raise hc.InputError(
+            f"frames has shape {given.shape}. Give (count, rows, columns) or (count, rows, "
+            "columns, channels), with at least 4 rows and 4 columns, and at most 4 channels."
+        )
+    return stack

@@ -1,0 +1,120 @@
+"""Quick fits of one smooth, fine image to all frames: to judge them, and to start from."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.ndimage as ndi
+import scipy.sparse
+import scipy.sparse.linalg
+
+import hybrid_core as hc
+
+from ._motion import nudged, pixel_sources, sensitivities
+from ._sampling import bilinear
+
+FINE = 3  # cells of a fused image to a frame pixel
+_STEPS = 25
+
+
+def stiffness(frame: hc.Array, noise: float, factor: int) -> float:
+    """The weight on curvature that suits a scene as rough as `frame`, with `factor` cells a pixel."""
+    roughness = max(float(np.mean(ndi.laplace(frame) ** 2)), np.finfo(float).tiny)
+    return min(max(2 * noise**2 / roughness, 5e-4), 1.0) * factor**2
+
+
+def smooth_fit(
+    normal: Callable[[hc.Array], hc.Array], right: hc.Array, start: hc.Array, weight: float
+) -> hc.Array:
+    """Move the image `start` towards the solution of (normal + weight Laplacian^2) u = right."""
+
+    def product(u: hc.Array) -> hc.Array:
+        return normal(u) + weight * ndi.laplace(ndi.laplace(u.reshape(start.shape))).ravel()
+
+    system = scipy.sparse.linalg.LinearOperator((start.size, start.size), product, dtype=float)
+    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=1e-10, maxiter=_STEPS)
+    return found.reshape(start.shape)
+
+
+@attrs.frozen(eq=False)
+class Fusion:
+    """An image, as the camera blurs it, whose values at the frames' pixels are near to theirs."""
+
+    image: hc.Array  # covers an unmoved frame
+    motion: hc.Array
+    misfit: hc.Array  # the RMS residual of each frame
+    noise: float  # the typical misfit, allowing for what the image has absorbed
+
+
+def fuse(frames: hc.Array, motion: hc.Array, freedoms: int = 0, rounds: int = 2) -> Fusion:
+    """Minimise the misfit of grey `frames` plus the curvature of the image.
+
+    `freedoms` is 0 to hold the motion, 2 to refine shifts, and 3 to refine angles too. A round is
+    a Gauss-Newton step in the image and the motion together: taking turns would crawl, because
+    the image adapts to an error in the motion.
+    """
+    stillest = frames[np.abs(motion - np.eye(2, 3)).sum(axis=(1, 2)).argmin()]
+    image = ndi.zoom(stillest, FINE, order=1, mode="nearest", grid_mode=True)
+    weight, views = 0.1, []
+    for _ in range(rounds):
+        if freedoms or not views:
+            views = [_View.of(*pair) for pair in zip(frames, motion, strict=True)]
+        image, residuals, steps = _round(views, image, weight, freedoms)
+        if freedoms:
+            motion = np.array([nudged(*pair) for pair in zip(motion, steps, strict=True)])
+        misfit = np.array([np.linalg.norm(r) / math.sqrt(max(len(r), 1)) for r in residuals])
+        noise = float(np.median(misfit)) * math.sqrt(1 + 6 / len(frames))
+        weight = max(stiffness(stillest, noise, FINE), 0.02)
+    return Fusion(image, motion, misfit, noise)
+
+
+@attrs.frozen(eq=False)
+class _View:
+    """The pixels of one frame that fall on the image, and the matrix that predicts them."""
+
+    pixels: hc.Array
+    offsets: hc.Array
+    matrix: Any
+
+    @classmethod
+    def of(cls, frame: hc.Array, motion: hc.Array) -> "_View":
+        shape, points = np.reshape(frame.shape, (2, 1)), pixel_sources(motion, frame.shape)
+        inside = (np.abs(points - shape / 2) <= (shape - 1 / FINE) / 2).all(axis=0)
+        points = points[:, inside]
+        matrix = bilinear(points * FINE - 0.5, tuple(n * FINE for n in frame.shape))
+        return cls(frame.ravel()[inside], (points - shape / 2).astype(np.float32), matrix)
+
+
+def _round(
+    views: list[_View], image: hc.Array, weight: float, freedoms: int
+) -> tuple[hc.Array, list[hc.Array], list[hc.Array]]:
+    """Return the next image, with each frame's residual and its step in the motion."""
+    model = hc.MatrixModel(scipy.sparse.vstack([view.matrix for view in views], format="csr"))
+    data = np.concatenate([view.pixels for view in views])
+    ends = np.cumsum([len(view.pixels) for view in views])[:-1]
+    if not freedoms:
+        image = smooth_fit(
+            lambda u: model.adjoint(model.apply(u)), model.adjoint(data), image, weight
+        )
+        return image, np.split(data - model.apply(image.ravel()), ends), []
+
+    slopes = np.reshape(np.gradient(image, 1 / FINE), (2, -1)).T
+    designs = [
+        np.array(sensitivities((view.matrix @ slopes).T, view.offsets, freedoms == 3))
+        for view in views
+    ]
+    solvers = [np.linalg.pinv(d @ d.T, hermitian=True) @ d for d in designs]
+
+    def split(r: hc.Array) -> tuple[list[hc.Array], list[hc.Array]]:
+        """What no change in the motion explains of `r`, and the change that explains the rest."""
+        parts = np.split(r, ends)
+        steps = [solver @ part for solver, part in zip(solvers, parts, strict=True)]
+        return [p - s @ d for p, s, d in zip(parts, steps, designs, strict=True)], steps
+
+    def back(r: hc.Array) -> hc.Array:
+        return model.adjoint(np.concatenate(split(r)[0]))
+
+    image = smooth_fit(lambda u: back(model.apply(u)), back(data), image, weight)
+    return image, *split(data - model.apply(image.ravel()))

@@ -1,0 +1,199 @@
+"""Find the motion of a stack of frames, and the frames that do not belong."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import hybrid_core as hc
+
+from ._alignment import Alignment, as_stack
+from ._conventions import check_against
+from ._edges import edge_width
+from ._fusion import Fusion, fuse
+from ._matching import Reference, brightness
+from ._motion import as_motion, only_shifts, pixel_sources, relative_to
+
+_OUTLIER = 2.5  # times the typical misfit
+_NEGLIGIBLE = 0.03  # of the scene's contrast: a misfit that no frame is left out for
+
+
+def register(
+    frames: ArrayLike, *, rotation: bool = False, motion: ArrayLike | None = None
+) -> Alignment:
+    """Find how each frame has moved, to a fraction of a pixel, and which frames do not fit.
+
+    Frames may differ in brightness, and may have moved by any amount that leaves a fifth of
+    their area shared with the first.
+
+    Parameters
+    ----------
+    frames : array_like
+        Of shape (count, rows, columns), or (count, rows, columns, channels) for colour.
+    rotation : bool
+        Find an angle, of any size, as well as a shift.
+    motion : array_like, optional
+        Known motion, in any form that `Frames` takes. It is checked against the frames and then
+        used as it is, measured from the first frame.
+
+    Raises
+    ------
+    InputError
+        If no two frames match, or if `motion` fits only with other signs, axes or units.
+    """
+    stack = as_stack(frames)
+    grey = stack.mean(axis=3)
+    unusable = _blank_or_repeated(grey)
+    if motion is not None:
+        maps, apart = _known(grey, motion, unusable)
+        found = _judge(stack, maps, unusable | apart, 0, freedoms=0)
+        if only_shifts(maps) and (turn := _turn(grey, found)):
+            _warn(f"Frames are turned by {turn:.2g} degrees or more. Add angles to the motion.")
+        return found
+
+    maps, likeness, anchor = _matched(grey, rotation, unusable)
+    found = _judge(stack, maps, *_unmatched(likeness, unusable), _freedoms(likeness, rotation))
+    if anchor in found.left_out:  # all were matched to a bad frame, so start again from the best
+        best = found.kept[found.misfit[found.kept].argmin()]
+        maps, likeness, anchor = _matched(grey, rotation, unusable, int(best))
+        found = _judge(stack, maps, *_unmatched(likeness, unusable), _freedoms(likeness, rotation))
+    if not rotation and (turn := _turn(grey, found)):
+        _warn(
+            f"Frames are turned by {turn:.2g} degrees or more, and only shifts were sought. "
+            "Ask for rotation: --rotation, or rotation=True in Python."
+        )
+    return found
+
+
+def _blank_or_repeated(grey: hc.Array) -> dict[int, str]:
+    """A copy would pass for a second measurement without noise, and mislead the choice of lambda."""
+    found: dict[int, str] = {}
+    first: dict[int, int] = {}
+    for index, frame in enumerate(grey):
+        earlier = first.setdefault(hash(frame.tobytes()), index)
+        if frame.min() == frame.max():
+            found[index] = "it is blank"
+        elif earlier != index and np.array_equal(frame, grey[earlier]):
+            found[index] = "it repeats an earlier frame"
+    if len(found) == len(grey):
+        raise hc.InputError("Every frame is blank. Give frames that show something.")
+    return found
+
+
+def _known(
+    grey: hc.Array, motion: ArrayLike, unusable: dict[int, str]
+) -> tuple[hc.Array, dict[int, str]]:
+    """The maps measured from the first frame, and the frames that lie clear of it."""
+    maps, shape = as_motion(motion), np.reshape(grey.shape[1:], (2, 1))
+    if len(maps) != len(grey):
+        raise hc.InputError(f"motion covers {len(maps)} frames, but there are {len(grey)}.")
+    maps = relative_to(maps, 0)
+    first, *others = (k for k in range(len(grey)) if k not in unusable)
+    reference = Reference(grey[first], rotation=not only_shifts(maps))
+    seen = {k: reference.match(grey[k]) for k in others[:: 1 + len(others) // 12]}
+    sure = [k for k in seen if seen[k][1] > 0.7]
+    given = relative_to(maps, first)[sure]
+    check_against(given, np.array([seen[k][0] for k in sure]), max(grey.shape[1:]) / 2)
+    return maps, {
+        k: "it does not overlap the first frame"
+        for k, one in enumerate(maps)
+        if not (np.abs(pixel_sources(one, grey.shape[1:]) - shape / 2) < shape / 2).all(0).any()
+    }
+
+
+def _matched(
+    grey: hc.Array, rotation: bool, unusable: dict[int, str], anchor: int | None = None
+) -> tuple[hc.Array, hc.Array, int]:
+    """Match all frames to one, trying others in its place if most do not match it."""
+    usable = [k for k in range(len(grey)) if k not in unusable]
+    choices = [usable[0], usable[len(usable) // 2], usable[-1]] if anchor is None else [anchor]
+    tries = []
+    for choice in dict.fromkeys(choices):
+        maps, likeness = as_motion(np.zeros((len(grey), 2))), np.zeros(len(grey))
+        others = [k for k in usable if k != choice]
+        found = hc.parallel_map(Reference(grey[choice], rotation).match, [grey[k] for k in others])
+        for k, pair in zip(others, found, strict=True):
+            maps[k], likeness[k] = pair
+        likeness[choice] = likeness.max() if others else 1
+        tries.append((maps, likeness, choice))
+        if np.median(likeness[usable]) > 0.7:
+            break
+    # The first frame gives way only to a clearly better one.
+    best = max(tries, key=lambda t: t[1].sum() * (1.2 if t is tries[0] else 1))
+    if not best[1].any():
+        raise hc.InputError(
+            "No two frames match. Check that they show one scene; if they are turned, ask for "
+            "rotation; if they are very noisy or nearly featureless, give their motion."
+        )
+    return best
+
+
+def _unmatched(likeness: hc.Array, unusable: dict[int, str]) -> tuple[dict[int, str], int]:
+    """The frames that could not be placed, and the first that could."""
+    placed = likeness > 0.5 * np.median(likeness[likeness > 0])
+    reasons = dict.fromkeys(np.flatnonzero(~placed).tolist(), "it does not match the other frames")
+    return reasons | unusable, int(placed.argmax())
+
+
+def _freedoms(likeness: hc.Array, rotation: bool) -> int:
+    """How much of the motion to fit again jointly: none, if frames were alike in pairs."""
+    alike = likeness[likeness > 0]
+    return 2 + rotation if len(alike) > 5 and np.median(alike) < 0.98 else 0
+
+
+def _judge(
+    stack: hc.Array, maps: hc.Array, left_out: dict[int, str], origin: int, freedoms: int
+) -> Alignment:
+    """Level the frames, and fuse them again and again until all that remain fit."""
+    maps, left_out, misfit = relative_to(maps, origin), dict(left_out), np.full(len(stack), np.nan)
+    while True:
+        kept = np.delete(np.arange(len(stack)), list(left_out))
+        gain, offset = np.ones((2, len(stack), stack.shape[3])) * [[[1]], [[0]]]
+        for k, one in zip(kept[1:], relative_to(maps, kept[0])[kept[1:]], strict=True):
+            for c in range(stack.shape[3]):
+                gain[k, c], offset[k, c] = brightness(stack[kept[0], ..., c], stack[k, ..., c], one)
+        grey = np.array([((stack[k] - offset[k]) / gain[k]).mean(axis=2) for k in kept])
+        fusion = _fuse(grey - grey.mean(), maps[kept], freedoms if origin in kept else 0)
+        maps[kept], misfit[kept] = fusion.motion, fusion.misfit
+        typical = float(np.median(fusion.misfit))
+        # A gross outlier drags its neighbours' misfit up, so the worst go first.
+        limit = max(_OUTLIER * typical, _NEGLIGIBLE * fusion.image.std(), fusion.misfit.max() / 2)
+        if not len(worst := kept[fusion.misfit > limit]):
+            break
+        for k in worst.tolist():
+            left_out[k] = f"it fits {misfit[k] / typical:.1f} times worse than a typical frame"
+    return Alignment(
+        motion=relative_to(maps, origin),
+        origin=origin,
+        gain=gain,
+        offset=offset,
+        misfit=misfit,
+        noise=fusion.noise,
+        edge_width=edge_width(fusion.image),
+        left_out=dict(sorted(left_out.items())),
+    )
+
+
+def _fuse(grey: hc.Array, maps: hc.Array, freedoms: int) -> Fusion:
+    """Fuse, and take motion from the joint fit only where aliasing had misled the pairs.
+
+    The joint fit has a small bias of its own, towards evenly spread frames.
+    """
+    held = fuse(grey, maps)
+    if not freedoms or np.median(fuse(grey, maps, freedoms).misfit) > 0.9 * np.median(held.misfit):
+        return held
+    return fuse(grey, maps, freedoms, rounds=10)
+
+
+def _turn(grey: hc.Array, found: Alignment) -> float:
+    """The largest angle in a sample of the frames, or 0 if it is too small to matter."""
+    first = int(found.kept[0])
+    reference, maps = Reference(grey[first], rotation=True), relative_to(found.motion, first)
+    placed = np.flatnonzero(np.isfinite(found.misfit))
+    turn = max(abs(reference.turn(grey[k], maps[k])) for k in placed[:: -1 - len(placed) // 6])
+    return turn if math.radians(turn) * max(grey.shape[1:]) / 2 > 0.15 else 0.0
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, hc.HybridWarning, stacklevel=3)
