@@ -36,7 +36,7 @@ class Picard:
         return np.divide(self.coefficients, self.values, empty, where=self.values > 0)
 
 
-def plot_picard(picard: Picard, *, ax: "Axes | None" = None) -> "Axes":
+def plot_picard(picard: Picard, ax: "Axes | None" = None) -> "Axes":
     """Draw singular values, data coefficients and their ratios against the index.
 
     Parameters
