@@ -13,7 +13,6 @@ from hybrid_krylov import GenGK, GenGKRun
 from ._agreement import require_same, sketch
 from ._operators import SplitOperators
 from ._process import on_this_host, team_of
-from ._stacked import own_part
 from ._team import Team
 
 
@@ -47,7 +46,7 @@ class DistributedGenGK(GenGK):
             )
             share = hc.usable_memory() / 2 / len(on_this_host(team, None))
             limit = min(team.collect(self.memory_limit or min(4 * 2**30, share)))
-            run = _Run(team, own_part(team, problem), attrs.evolve(self, memory_limit=limit))
+            run = _Run(team, problem, attrs.evolve(self, memory_limit=limit))
             team.wait("ready")
         return run
 
@@ -60,6 +59,8 @@ class _Run(GenGKRun):
         super().__init__(operators, settings)
         self._team = team
         std = problem.noise_std
+        if problem is not operators.problem:  # it is stacked, and has the noise of all ranks
+            std = operators.data_part(std)
         self._stated_noise = math.sqrt(operators.data_dot(std, std) / operators.shape[0])
 
     @property

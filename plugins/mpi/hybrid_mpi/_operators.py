@@ -11,6 +11,7 @@ from hybrid_matern import FFTCovariance
 from ._agreement import check_problem, require_same, sketch
 from ._columns import Columns
 from ._slab_fft import SlabFFT
+from ._stacked import own_part
 from ._team import Team, length, runs_of, split
 
 
@@ -18,7 +19,11 @@ class SplitOperators(Operators):
     """Data vectors are split as the ranks' own problems are, and model vectors into slabs."""
 
     def __init__(self, team: Team, problem: hc.Problem) -> None:
+        given, problem = problem, own_part(team, problem)
         super().__init__(problem)
+        # The whole problem, if its noise ties the data of different ranks together.
+        tied = given is not problem and isinstance(given.noise, hc.NoiseCovariance)
+        self._tied = given if tied else None
         self._team = team
         check_problem(team, problem)
         self._rows = runs_of(team.collect(problem.shape[0]))
@@ -28,13 +33,17 @@ class SplitOperators(Operators):
         self.part_shape = max(map(length, self._rows)), max(map(length, self._slabs))
 
     def forward(self, x: hc.Array) -> hc.Array:
-        whole = self._columns.fetch(x)
-        if self.problem.shape[0] == 0:  # a model need not cope with having no rows
-            return self.checked(np.zeros(0), "forward.apply", 0)
-        return super().forward(whole)
+        whole, m = self._columns.fetch(x), self.problem.shape[0]
+        # A model need not cope with having no rows.
+        u = super().forward(whole) if m else self.checked(np.zeros(0), "forward.apply", 0)
+        if self._tied:
+            u = self.data_part(self._tied.whiten(self._team.join(u, self._rows)))
+        return u
 
     def adjoint(self, u: hc.Array) -> hc.Array:
         m, n = self.problem.shape
+        if self._tied:
+            u = self.data_part(self._tied.whiten_adjoint(self._team.join(u, self._rows)))
         whole = super().adjoint(u) if m else self.checked(np.zeros(n), "forward.adjoint", n)
         return self._columns.add_up(whole)
 

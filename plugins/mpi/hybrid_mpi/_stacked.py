@@ -38,27 +38,22 @@ class StackedRows(hc.ForwardModel):
 
 
 def own_part(team: Team, problem: hc.Problem) -> hc.Problem:
-    """This rank's rows of a problem on stacked rows. Any other problem is a part already."""
+    """This rank's rows of a problem on stacked rows. Any other problem is a part already.
+
+    Noise that is correlated across ranks cannot be split. The part then has whitened data, and
+    the caller must whiten its products.
+    """
     forward, noise = problem.forward, problem.noise
     require_same(team, {"whether the rows are stacked": isinstance(forward, StackedRows)})
     if not isinstance(forward, StackedRows):
         return problem
     if forward.team is not team:
         raise hc.InputError("forward was stacked over other ranks. Solve with the same comm.")
-    if isinstance(noise, hc.NoiseCovariance):
-        raise hc.InputError(
-            "noise is a full covariance, which cannot be split. Give each rank a problem of its "
-            "own rows, with the covariance of its own data."
-        )
-    require_same(
-        team,
-        {"the stacked data": sketch(problem.data), "the stacked noise": sketch(problem.noise_std)},
-    )
+    whitened = problem.whiten(problem.data)
+    require_same(team, {"the stacked data or their noise": sketch(whitened)})
     own, mean = forward.rows[team.rank], problem.mean
-    return hc.Problem(
-        forward.part,
-        problem.data[own],
-        prior=problem.prior,
-        mean=mean[:1] if mean.strides == (0,) else mean,  # one number stays one number
-        noise=None if noise is None else noise[own],
-    )
+    mean = mean[:1] if mean.strides == (0,) else mean  # one number stays one number
+    if isinstance(noise, hc.NoiseCovariance):
+        return hc.Problem(forward.part, whitened[own], prior=problem.prior, mean=mean, noise=1.0)
+    noise = None if noise is None else noise[own]
+    return hc.Problem(forward.part, problem.data[own], prior=problem.prior, mean=mean, noise=noise)

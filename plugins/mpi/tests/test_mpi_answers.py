@@ -29,11 +29,12 @@ def test_the_split_fft_is_the_kernel_matrix_on_any_grid(ranks, size):
 @pytest.mark.parametrize("rule", ["auto", "wgcv", "dp", "optimal"])
 def test_all_ranks_decide_alike_and_as_one_process_does(ranks, rule):
     together, alone = ranks[0]["decisions"][rule]
-    for key in ("lambdas", "solution"):  # to the last bit
-        assert all(rank["decisions"][rule][0][key] == together[key] for rank in ranks)
+    assert all(rank["decisions"][rule][0] == together for rank in ranks)  # to the last bit
     assert len(together["lambdas"]) == len(alone["lambdas"])
     assert together["lambdas"][-1] == pytest.approx(alone["lambdas"][-1], rel=1e-4)
     np.testing.assert_allclose(together["solution"], alone["solution"], atol=1e-4)
+    assert together["noise"] == pytest.approx(alone["noise"], rel=1e-4)
+    assert together["printed"] == alone["printed"]
 
 
 def test_one_ranks_callback_stops_all_and_they_can_resume(ranks):

@@ -108,13 +108,15 @@ def stacked(ranks):
     grid, _, a, kernel, q, _, truth, noise, data = survey(10)
     forward = ranks.stack(a[uneven(ranks, 10)])
     keywords = {"prior": FFTCovariance(kernel, grid), "mean": 2, "rule": 1, "stop": None}
-    result = ranks.solve(forward, data, noise=noise, **keywords)
-    exact = 2 + q @ a.T @ np.linalg.solve(a @ q @ a.T + np.diag(noise**2), data - 2 * a.sum(1))
-    return [
-        distance(result.solution, exact),
-        distance(result.problem.forward.apply(truth), a @ truth),
+    errors = [
+        distance(forward.apply(truth), a @ truth),
         distance(forward.adjoint(data), a.T @ data),
     ]
+    white, tied = np.diag(noise**2), np.diag(noise**2) + 0.01
+    for given, r in [(noise, white), (hc.NoiseCovariance(tied), tied)]:
+        exact = 2 + q @ a.T @ np.linalg.solve(a @ q @ a.T + r, data - 2 * a.sum(1))
+        errors.append(distance(ranks.solve(forward, data, noise=given, **keywords).solution, exact))
+    return errors
 
 
 def bytes_of_a_step(ranks):
