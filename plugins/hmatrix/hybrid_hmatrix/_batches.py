@@ -1,7 +1,6 @@
 """Stack small dense matrices of like shape, so that one array operation multiplies many."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,7 +11,7 @@ import hybrid_core as hc
 from ._tree import Indices
 
 ENTRIES = 2**17  # a batch this large is still in cache for its second, transposed product
-_SLACK = 2**11  # padding that costs less than another batch would
+_SLACK = 2**13  # padding that costs less than another batch would
 
 
 @attrs.frozen(eq=False)
@@ -32,7 +31,7 @@ def like_shapes(heights: Indices, widths: Indices) -> Iterator[Indices]:
     for i, (h, w) in enumerate(zip(heights[order].tolist(), widths[order].tolist(), strict=True)):
         height, width, filled = max(height, h), max(width, w), filled + h * w
         padded = (i + 1 - first) * height * width
-        if i > first and (padded > ENTRIES or padded > 1.15 * filled + 4 * _SLACK):
+        if i > first and (padded > ENTRIES or padded > 1.15 * filled + _SLACK):
             yield order[first:i]
             first, height, width, filled = i, h, w, h * w
     if len(order):
@@ -70,18 +69,30 @@ class MirroredBatch(Batch):
 
     def __init__(self, panels: Sequence[Panel]) -> None:
         super().__init__(panels)
-        places = np.append(self.rows, self.columns)
-        self.targets, target = np.unique(places, return_inverse=True)
-        self._sum: Any = scipy.sparse.csc_array(
-            (np.ones(len(places)), target.astype(np.int32), np.arange(len(places) + 1, dtype="i4"))
+        self._places = np.append(self.rows, self.columns)
+        self.rows = self._places[: self.rows.size].reshape(self.rows.shape)
+        self.columns = self._places[self.rows.size :].reshape(self.columns.shape)
+        self._targets, target = np.unique(self._places, return_inverse=True)
+        count = len(target)
+        self._sum = scipy.sparse.csc_array(
+            (np.ones(count), target.astype(np.int32), np.arange(count + 1, dtype=np.int32))
         )
 
     @property
     def nbytes(self) -> int:
-        parts = self.targets, self._sum.data, self._sum.indices, self._sum.indptr
+        parts = self._targets, self._sum.data, self._sum.indices, self._sum.indptr
         return super().nbytes + sum(part.nbytes for part in parts)
 
-    def symmetric_times(self, x: hc.Array) -> hc.Array:
-        """The panels and their transposes times `x`, to be added at `targets`."""
+    def symmetric_times(self, x: hc.Array) -> tuple[Indices, hc.Array]:
+        """The panels and their transposes times `x`, as `add_rows` takes them."""
         parts = self.times(x), self.transposed_times(x)
-        return self._sum @ np.concatenate([part.reshape(-1, x.shape[1]) for part in parts])
+        values = np.concatenate([part.reshape(-1, x.shape[1]) for part in parts])
+        return (self._places, values) if x.shape[1] == 1 else (self._targets, self._sum @ values)
+
+
+def add_rows(y: hc.Array, rows: Indices, values: hc.Array) -> None:
+    """``y[rows] += values``. Rows may repeat if `y` has one column."""
+    if y.shape[1] == 1:  # the only case in which add.at is fast
+        np.add.at(y[:, 0], rows.ravel(), values.ravel())
+    else:
+        y[rows] = y.take(rows, axis=0) + values

@@ -15,7 +15,7 @@ from ._skeletons import Skeleton, skeletonize
 from ._tree import Indices, Tree, partition
 
 ROUNDING = 1e-13  # the error below which a measurement shows only rounding
-_MARGIN = 0.05  # each cluster's share of the tolerance: errors add up over levels and sides
+_MARGIN = 0.3  # the share of the tolerance that the levels divide: interpolation amplifies errors
 _ATTEMPTS = 4
 _CHECKED_ROWS = 384
 _AT_ONCE = 128  # clusters between two reports of progress
@@ -63,10 +63,10 @@ class Builder:
     def _attempt(self, effort: int) -> NestedMatrix:
         tree, blocks, entries = self._tree, self._blocks, self._entries
         dimensions, digits = tree.coordinates.shape[1], max(-math.log10(self._tolerance), 4.0)
-        budget = effort * (100, 60, 100)[dimensions - 1] * (digits if dimensions > 1 else 1.5)
-        far = FarField(tree, blocks, entries.counts, budget)
-        tolerance = _MARGIN * self._tolerance / math.sqrt(effort)
-        if 8 * int(tree.size[0]) ** 2 > 2**30:  # below this, the exact count comes soon enough
+        budget = (150, 60 * digits, 100 * digits)[dimensions - 1]  # some ten times a leaf's rank
+        far = FarField(tree, blocks, entries.counts, effort * budget)
+        tolerance = _MARGIN * self._tolerance / (effort * max(len(tree.levels), 10))
+        if tree.size[0] > 10_000:  # below this, the true ranks are known soon enough
             self._require(bytes_needed(tree, blocks, self._guess_ranks(far, tolerance)))
         skeletons = self._skeletons(far, tolerance)
         self._require(bytes_needed(tree, blocks, np.array([len(s.points) for s in skeletons])))

@@ -13,14 +13,14 @@ import hybrid_core as hc
 
 from ._build import ROUNDING, Builder
 from ._entries import Entries
-from ._matrix import NestedMatrix
+from ._matrix import NestedMatrix, bytes_needed
 from ._metric import isotropic_coordinates
-from ._tree import cluster
+from ._tree import cluster, partition
 
 _log = logging.getLogger("hybrid_hmatrix")
 
 _COLUMNS = 32  # vectors that are multiplied in one pass
-_LEAST_BYTES = 700, 1500, 3000  # for each point, in 1, 2 and 3 dimensions, whatever the kernel
+_TRIAL = 20_000  # points from which the least memory of a far larger request is estimated
 
 
 def _points(value: Any) -> hc.Array:
@@ -158,9 +158,13 @@ class HMatrixCovariance(hc.Covariance):
         report = _Reporter(self.size, self.progress)
         report("clustering", 0.0)
         distinct, place, counts = _distinct(self.points)
-        coordinates = isotropic_coordinates(self.kernel, distinct)
-        self._require(len(distinct) * _LEAST_BYTES[coordinates.shape[1] - 1], "at least")
-        tree = cluster(coordinates)
+        if len(distinct) > 10 * _TRIAL:
+            # Blocks between neighbours cost the same for each point, however many there are.
+            some = np.random.default_rng(0).choice(distinct, _TRIAL, replace=False)
+            tree = cluster(isotropic_coordinates(self.kernel, some))
+            least = bytes_needed(tree, partition(tree), np.zeros(len(tree)))
+            self._require(least * len(distinct) / _TRIAL, "at least")
+        tree = cluster(isotropic_coordinates(self.kernel, distinct))
         entries = Entries(self.kernel, distinct[tree.order], counts[tree.order])
         # The factorisations are small and many: BLAS's own threads would only slow them.
         with threadpool_limits(1, user_api="blas"):

@@ -41,7 +41,7 @@ class Entries:
         if block.shape != (len(x), len(y)):
             raise hc.InputError(
                 f"{self._kernel!r} returned shape {block.shape} for {len(x)} and {len(y)} points. "
-                "It must return one row for each of the first and one column for each of the second."
+                "It must return a row for each of the first and a column for each of the second."
             )
         if not np.isfinite(block).all():
             i, j = np.argwhere(~np.isfinite(block))[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._batches import ENTRIES, Batch, MirroredBatch, Panel, like_shapes
+from ._batches import ENTRIES, Batch, MirroredBatch, Panel, add_rows, like_shapes
 from ._entries import Entries
 from ._skeletons import Skeleton
 from ._tree import Indices, Tree, ranges
@@ -48,19 +48,11 @@ class NestedMatrix:
             x[batch.rows] = batch.times(x)
         for first in range(0, len(self.couplings), _AT_ONCE):
             batches = self.couplings[first : first + _AT_ONCE]
-            parts = hc.parallel_map(lambda batch: batch.symmetric_times(x), batches)
-            for batch, part in zip(batches, parts, strict=True):
-                _add(y, batch.targets, part)
+            for rows, values in hc.parallel_map(lambda batch: batch.symmetric_times(x), batches):
+                add_rows(y, rows, values)
         for batch in reversed(self.transfers):
-            _add(y, batch.columns, batch.transposed_times(y))
+            add_rows(y, batch.columns, batch.transposed_times(y))
         return y[: len(block)]
-
-
-def _add(y: hc.Array, rows: Indices, values: hc.Array) -> None:
-    """``y[rows] += values``, with whole rows as single items, which NumPy moves far faster."""
-    values += y.take(rows, axis=0)
-    row = np.dtype((np.void, y.strides[0]))
-    y.view(row)[:, 0][rows] = values.view(row)[..., 0]
 
 
 def bytes_needed(tree: Tree, blocks: Indices, ranks: hc.Array) -> float:
@@ -68,7 +60,8 @@ def bytes_needed(tree: Tree, blocks: Indices, ranks: hc.Array) -> float:
     sides = np.concatenate([tree.size, ranks])[blocks]
     candidates = np.where(tree.child < 0, tree.size, ranks[tree.child] + ranks[tree.child + 1])
     entries = sides[0] @ sides[1] + ranks @ candidates
-    return float(9 * entries + 32 * sides.min(axis=0).sum())  # with padding, and indices
+    padding = entries + min(4 * entries, 2**20)
+    return float(8 * entries + padding + 32 * sides.min(axis=0).sum())  # the last is for indices
 
 
 def assemble(

@@ -6,7 +6,8 @@ import hybrid_core as hc
 
 from ._tree import LEAF_SIZE, Indices, Tree, ranges
 
-_BY_COUNT = 0.2  # the share of a sample that follows the points' density rather than their places
+_BY_WEIGHT = 0.2  # the share of a sample that follows the points' weights rather than their places
+_TINY = 1e-50  # a distance whose powers still do not underflow
 
 
 class FarField:
@@ -33,48 +34,53 @@ class FarField:
         self._partners = other[np.lexsort([tree.start[other], own])]
         self._first = np.concatenate([[0], np.cumsum(np.bincount(own, minlength=len(tree)))])
         self._axes = np.ascontiguousarray(tree.coordinates.T)
-        # The room that each point has to itself, as a length.
+        # The room that each point has to itself.
         leaves = np.flatnonzero(tree.child < 0)
         leaves = leaves[np.argsort(tree.start[leaves])]
         width = np.maximum(tree.diameter[leaves], tree.diameter[tree.parent[leaves]] / 4)
         size = tree.size[leaves]
-        self._spacing = np.repeat(width / size ** (1 / len(self._axes)), size)
-        self._samples = {-1: (np.zeros(0, np.intp), np.zeros(0))}
+        self._room = np.repeat(np.maximum(width, _TINY) ** len(self._axes) / size, size)
+        self._samples = {-1: (np.zeros(0, np.intp), np.zeros(0), np.zeros(0))}
 
     def sample(self, cluster: int) -> tuple[Indices, hc.Array]:
-        """Return the sampled points, and how many points each stands for."""
+        """Return the sampled points, and the weight of each in a sum of squared errors."""
         waiting, ancestor = [], cluster
         while ancestor not in self._samples:
             waiting.append(ancestor)
             ancestor = self._tree.parent[ancestor]
         for ancestor in reversed(waiting):
             self._samples[ancestor] = self._draw(ancestor)
-        points, weights = self._samples[cluster]
-        return points, weights * self._counts[points]
+        return self._samples[cluster][:2]
 
     def forget(self, cluster: int) -> None:
         """Free a sample that is no longer needed."""
         del self._samples[cluster]
 
-    def _draw(self, cluster: int) -> tuple[Indices, hc.Array]:
-        tree = self._tree
-        partners = self._partners[self._first[cluster] : self._first[cluster + 1]]
-        own = ranges(tree.start[partners], tree.size[partners])
-        points, weights = self._samples[tree.parent[cluster]]
-        points, weights = np.append(points, own), np.append(weights, np.ones(len(own)))
+    def _draw(self, cluster: int) -> tuple[Indices, hc.Array, hc.Array]:
+        """The points, their weights, and the volume that each stands for."""
+        tree, inherited = self._tree, self._samples[self._tree.parent[cluster]]
+        points, weights, room = map(np.hstack, zip(inherited, self._own(cluster), strict=True))
         wanted = self._budget * max(tree.size[cluster] / LEAF_SIZE, 0.3) ** 0.3
         if len(points) <= wanted:
-            return points, weights
+            return points, weights, room
         x = self._axes.take(points, axis=1)
         x -= np.clip(x, tree.low[cluster, :, None], tree.high[cluster, :, None])
-        distance = np.sqrt(np.einsum("ij,ij->j", x, x))
+        distance = np.maximum(np.sqrt(np.einsum("ij,ij->j", x, x)), _TINY)
         # The share of the cluster's view that a point fills, discounted by distance.
-        view = np.minimum(weights * (self._spacing[points] / distance) ** len(x), 1.0) / distance
-        mass = weights * self._counts[points]
-        chance = (1 - _BY_COUNT) * view / (view.sum() or 1.0) + _BY_COUNT * mass / mass.sum()
+        view = np.minimum(room / distance ** len(x), 1.0) / distance
+        chance = (1 - _BY_WEIGHT) * view / view.sum() + _BY_WEIGHT * weights / weights.sum()
         for _ in range(4):  # what is certain to be drawn passes its surplus to the rest
             chance = np.minimum(chance * (wanted / chance.sum()), 1.0)
         # Neighbours are adjacent in the list, so even steps through it spread the sample evenly.
-        ticks = np.floor(np.cumsum(chance) + 0.5)
-        drawn = np.diff(ticks, prepend=0.0) > 0
-        return points[drawn], weights[drawn] / chance[drawn]
+        drawn = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0) > 0
+        return points[drawn], weights[drawn] / chance[drawn], room[drawn] / chance[drawn]
+
+    def _own(self, cluster: int) -> tuple[Indices, hc.Array, hc.Array]:
+        """All the points on the other sides of a cluster's own blocks, as `_draw` gives them."""
+        partners = self._partners[self._first[cluster] : self._first[cluster + 1]]
+        sizes = self._tree.size[partners]
+        points = ranges(self._tree.start[partners], sizes)
+        counts, room, first = self._counts[points], self._room[points], np.cumsum(sizes) - sizes
+        # An isolated point may end in its cluster's skeleton, and then passes its error to many.
+        density = np.add.reduceat(counts, first) / np.add.reduceat(room, first)
+        return points, np.maximum(counts, room * np.repeat(density, sizes)), room

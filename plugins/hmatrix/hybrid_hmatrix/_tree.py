@@ -10,8 +10,8 @@ import hybrid_core as hc
 
 Indices: TypeAlias = NDArray[np.intp]
 
-LEAF_SIZE = 64
-_SEPARATION = 0.3  # what lies this many diameters from a cluster is far from it
+LEAF_SIZE = 48
+_SEPARATION = 0.2  # what lies this many diameters from a cluster is far from it
 
 
 def ranges(starts: Indices, sizes: Indices) -> Indices:
