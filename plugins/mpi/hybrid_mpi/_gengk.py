@@ -17,7 +17,7 @@ from ._team import Team
 
 
 @attrs.frozen(kw_only=True)
-class DistributedGenGK(GenGK):
+class DistributedGenGK(hc.Bidiagonalizer):
     """Gen-GK on one problem whose rows are split across MPI ranks. It is registered as ``mpi``.
 
     Every rank solves a `Problem` of its own rows, data and noise, with the same prior and mean.
@@ -35,18 +35,24 @@ class DistributedGenGK(GenGK):
         The ranks that take part. The default is all of them.
     """
 
+    both_bases: bool = False
+    reorthogonalize: bool = True
+    memory_limit: float | None = None
     comm: Any = attrs.field(default=None, eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.memory_limit is not None:
+            hc.as_positive(self.memory_limit, "memory_limit")
 
     def start(self, problem: hc.Problem) -> GenGKRun:
         """Return a new run on this rank's part of the problem. Every rank must call it."""
         team = team_of(self.comm)
         with team.guard("starting a solve"):
-            require_same(
-                team, {"both_bases": self.both_bases, "reorthogonalize": self.reorthogonalize}
-            )
+            settings = {"both_bases": self.both_bases, "reorthogonalize": self.reorthogonalize}
+            require_same(team, settings)
             share = hc.usable_memory() / 2 / len(on_this_host(team, None))
             limit = min(team.collect(self.memory_limit or min(4 * 2**30, share)))
-            run = _Run(team, problem, attrs.evolve(self, memory_limit=limit))
+            run = _Run(team, problem, GenGK(memory_limit=limit, **settings))
             team.wait("ready")
         return run
 

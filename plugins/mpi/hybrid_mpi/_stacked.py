@@ -1,5 +1,9 @@
 """All ranks' rows as one forward model, for programs in which every rank has all the data."""
 
+import contextlib
+import threading
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 
@@ -16,22 +20,31 @@ class StackedRows(hc.ForwardModel):
     team: Team
     part: hc.ForwardModel
     rows: list[slice]
+    _thread: int = attrs.field(factory=threading.get_ident, init=False)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.rows[-1].stop, self.part.shape[1]
 
     def apply(self, s: hc.Array) -> hc.Array:
-        with self.team.guard("multiplying by the stacked rows"):
+        with self._product("forward.apply", s):
             m = self.part.shape[0]
             own = hc.as_vector(self.part.apply(s) if m else [], "The result of forward.apply", m)
             return self.team.join(own, self.rows)
 
     def adjoint(self, r: hc.Array) -> hc.Array:
-        with self.team.guard("multiplying by the stacked rows' transpose"):
+        with self._product("forward.adjoint", r):
             own, n = hc.as_vector(r, "r", self.shape[0])[self.rows[self.team.rank]], self.shape[1]
             product = self.part.adjoint(own) if own.size else np.zeros(n)
             return self.team.sum(hc.as_vector(product, "The result of forward.adjoint", n))
+
+    @contextlib.contextmanager
+    def _product(self, name: str, vector: hc.Array) -> Iterator[None]:
+        if threading.get_ident() != self._thread:
+            raise hc.InputError(f"Call {name} of stacked rows on the thread that stacked them.")
+        with self.team.guard(f"in {name} of stacked rows"):
+            require_same(self.team, {f"the vector given to {name}": sketch(np.ravel(vector))}, 1e-8)
+            yield
 
     def __repr__(self) -> str:
         return f"StackedRows(shape={self.shape}, part={self.part!r})"

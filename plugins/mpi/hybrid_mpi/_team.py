@@ -72,6 +72,7 @@ class Team:
         self.crowded = True  # whether this rank may have to share its core with another
         self._activity = "outside a solve"
         self._shared: BaseException | None = None  # the latest error that all ranks raised
+        self._began_here = False
         self._messages = self._bytes = self._reductions = 0
 
     @property
@@ -142,15 +143,18 @@ class Team:
             self._activity = outer
 
     def leave(self, error: BaseException | None, show: Callable[[], None]) -> None:
-        """Wait until every rank is exiting. The first that has an `error` then calls `show`."""
+        """Wait until every rank is exiting. Of those with an `error`, one then calls `show`."""
         with _interrupts_deferred():
             while True:
                 self._reduce(_EXITING, 0.0, error, troubled=True)
                 reports = self._collect(Report.of(_EXITING, error))
                 if all(report.activity == _EXITING for report in reports):
                     break
+            # The rank on which an error began has the traceback that explains it.
+            second_hand = self._is_shared(error) and not self._began_here
+            claims = self._collect((error is None, second_hand, self.rank))
             try:
-                if error is not None and not any(r.summary for r in reports[: self.rank]):
+                if min(claims)[-1] == self.rank:
                     show()
             finally:
                 self._finish(self.comm.Ibarrier())  # a launcher may kill all once one has exited
@@ -175,6 +179,7 @@ class Team:
         if total is None:
             reports = self._collect(Report.of(activity, error))
             self._shared = common_error(reports, self.rank, error)
+            self._began_here = error is not None
             if error is None:
                 raise self._shared
         return total or 0.0

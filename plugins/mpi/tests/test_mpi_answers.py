@@ -43,6 +43,11 @@ def test_one_ranks_callback_stops_all_and_they_can_resume(ranks):
         assert error < 1e-8
 
 
+def test_the_least_memory_limit_stops_all(ranks):
+    # The longest part has 5 data, so 200 bytes hold the 5 vectors of 4 steps.
+    assert [rank["memory"] for rank in ranks] == 4 * [[4, False]]
+
+
 def test_a_sparse_matrix_is_sent_only_the_cells_that_it_touches(ranks):
     # To each of 3 others, for A and for A': 6 cells of a slab, or all 300.
     assert [rank["sent"] for rank in ranks] == 4 * [[[6, 6 * 6 * 8], [6, 6 * 300 * 8]]]

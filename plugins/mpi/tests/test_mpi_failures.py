@@ -11,6 +11,7 @@ FAILURES = {
     "block": ("InputError", "On rank 1 of 3: The file is empty."),
     "success": ("SystemExit", "0"),
     "stacked data": ("InputError", "differ in the stacked data"),
+    "stacked vector": ("InputError", "differ in the vector given to forward.apply"),
     "lone solution": ("InputError", "rank 1 is forming the solution of step 1"),
     "unknowns": ("InputError", "Ranks 0 and 1 differ in the number of unknowns: 20 and 19."),
     "mean": ("InputError", "differ in the mean"),

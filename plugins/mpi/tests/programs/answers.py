@@ -104,6 +104,13 @@ def stopped_by_one_rank(ranks):
     return [result.iterations, error]
 
 
+def stopped_by_memory(ranks):
+    _, _, a, _, _, _, _, _, data = survey(10)
+    own, method = uneven(ranks, 10), DistributedGenGK(memory_limit=200 + 1000 * ranks.rank)
+    result = ranks.solve(a[own], data[own], rule=0.1, bidiagonalizer=method)
+    return [result.iterations, result.converged]
+
+
 def stacked(ranks):
     grid, _, a, kernel, q, _, truth, noise, data = survey(10)
     forward = ranks.stack(a[uneven(ranks, 10)])
@@ -150,6 +157,7 @@ def main():
         found[4] = {"fixed": fixed_lambda(world), "prior": covariances(world)}
         found["decisions"] = decisions(world)
         found["stopped"] = stopped_by_one_rank(world)
+        found["memory"] = stopped_by_memory(world)
         found["stacked"] = stacked(world)
         found["sent"] = bytes_of_a_step(world)
         found["threads"] = [alone, hc.get_threads()]

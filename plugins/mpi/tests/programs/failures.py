@@ -110,6 +110,7 @@ def main():
 
     stacked = usual | {"forward": ranks.stack(rays), "data": np.arange(18) + odd}
     found["stacked data"] = outcome(ranks.solve, **stacked)
+    found["stacked vector"] = outcome(stacked["forward"].apply, s=np.ones(20) + odd)
 
     def block(error):
         with ranks:
