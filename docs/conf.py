@@ -3,6 +3,7 @@
 import ast
 import inspect
 import os
+import re
 import textwrap
 from importlib import metadata
 from pathlib import Path
@@ -31,6 +32,7 @@ html_math_renderer = "mathml"
 
 # Each package's page lists its __all__, through _templates/package.rst.
 autosummary_ignore_module_all = False
+autosummary_imported_members = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 add_module_names = False
@@ -45,6 +47,7 @@ sphinx_gallery_conf = {
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
     "capture_repr": (),
+    "min_reported_time": 60,
     "download_all_examples": False,
     "write_computation_times": False,
 }
@@ -80,7 +83,19 @@ def signature_as_written(app, what, name, obj, options, signature, returns):
     if what != "function" and function.args.args and function.args.args[0].arg in ("self", "cls"):
         del function.args.args[0]
     result = ast.unparse(function.returns) if function.returns and what != "class" else ""
-    return f"({ast.unparse(function.args)})", result.strip("'")
+    texts = f"({ast.unparse(function.args)})", result.strip("'")
+    return tuple(re.sub(r"\bhc\.", "~hybrid_core.", text) for text in texts)
+
+
+def add_cached_properties(app, what, name, obj, options, lines):
+    """attrs turns them into slots and drops their docstrings, so read those from the source."""
+    if what != "class" or not hasattr(obj, "__attrs_attrs__"):
+        return
+    for node in ast.parse(inspect.getsource(obj)).body[0].body:
+        public = isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
+        if public and node.name in vars(obj).get("__slots__", ()):
+            text = textwrap.indent(ast.get_docstring(node) or "", "   ")
+            lines += ["", f".. py:property:: {node.name}", "", *text.splitlines(), ""]
 
 
 def write_mathml(translator, node):
@@ -94,4 +109,5 @@ def write_mathml(translator, node):
 
 def setup(app):
     app.connect("autodoc-process-signature", signature_as_written, priority=100)
+    app.connect("autodoc-process-docstring", add_cached_properties, priority=900)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

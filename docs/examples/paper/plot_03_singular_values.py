@@ -3,7 +3,7 @@ r"""
 ===============================
 
 On the heat problem, the singular values of :math:`B_k` approach the generalized singular values
-(grey), largest first. Those of :math:`\bar{B}_k` interlace their squares. Without
+(grey), largest first. Those of :math:`\overline{B}{}_k` interlace their squares. Without
 reorthogonalisation the large values appear again and again, and the small ones are not reached.
 """
 

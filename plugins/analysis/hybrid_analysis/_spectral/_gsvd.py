@@ -29,7 +29,7 @@ class GSVD:
         What to factor. Any forward model and prior will do: both are made dense.
     max_size : int
         The problem is refused if A or Q has more entries than a square of this side. The time
-        grows as its cube, and is about a minute at the default.
+        grows as its cube.
 
     Attributes
     ----------
@@ -47,7 +47,8 @@ class GSVD:
     Examples
     --------
     >>> import hybrid_core as hc
-    >>> gsvd = GSVD(hc.Problem([[3.0, 0.0], [0.0, 1.0]], [6.0, 2.0], prior=[[1, 0], [0, 4]]))
+    >>> problem = hc.Problem([[3, 0], [0, 1]], [6, 2], prior=[[1, 0], [0, 4]])
+    >>> gsvd = GSVD(problem)
     >>> gsvd.values
     array([3., 2.])
     >>> gsvd.tikhonov(1.0)
