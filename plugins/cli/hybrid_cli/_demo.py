@@ -70,7 +70,8 @@ def demo(
 def _crosswell() -> tuple[hc.Synthetic, float, float, dict[str, str]]:
     from hybrid_tomography import crosswell
 
-    case = crosswell()
+    # No ray between two wells can see a change with distance alone. This truth has little of that.
+    case = crosswell(seed=2)
     labels = {"title": "Cross-well tomography", "quantity": "slowness", "unit": "s/m"}
     labels |= {"data": "time", "data_unit": "s", "orientation": "section"}
     labels |= {"axis0": "distance", "axis1": "depth", "axis_unit": "m"}

@@ -23,7 +23,7 @@ def draw_fields(saved: SavedResult) -> "Figure":
     ``labels[NAME]`` is the title of a field, and ``labels["solution"]`` that of the solution. If
     ``labels["compare"]`` names a field, all panels take their colour scale from it.
     """
-    figure, room = frame(saved, beside=False)
+    figure, room = frame(saved, beside=False, height=5.2 if len(saved.fields) < 2 else 3.9)
     labels, panels = saved.labels, {"solution": saved.solution, **saved.fields}
     quantity = with_unit(labels.get("quantity", "solution"), labels.get("unit", ""))
     reference = panels.get(labels.get("compare", ""))
@@ -61,18 +61,19 @@ def _draw_values(
         )
 
 
-def frame(saved: SavedResult, beside: bool) -> tuple["Figure", "SubFigure"]:
+def frame(saved: SavedResult, beside: bool, height: float = 5.2) -> tuple["Figure", "SubFigure"]:
     """Start a figure with the diagnostics drawn, and return it with the room left for the model.
 
-    The model goes `beside` the diagnostics, which suits a tall one, or else above them.
+    The model goes `beside` the diagnostics, which suits a tall one, or else above them,
+    where it gets `height` inches.
     """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 8) if beside else (11.5, 8), layout="constrained")
+    figure = Figure(figsize=(10, 8) if beside else (11.5, height + 2.8), layout="constrained")
     if beside:
         model, rest = figure.subfigures(1, 2, width_ratios=[1.25, 1])
     else:
-        model, rest = figure.subfigures(2, 1, height_ratios=[1.9, 1])
+        model, rest = figure.subfigures(2, 1, height_ratios=[height, 2.8])
     title = saved.labels.get("title", "") + ("" if saved.converged else "  (not converged)")
     figure.suptitle(plain(title), parse_math=False, fontweight="bold")
     draw_diagnostics(saved, *(rest.subplots(3, 1) if beside else rest.subplots(1, 3)))

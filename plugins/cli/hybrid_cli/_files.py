@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import math
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ MAX_TEXT_BYTES = 2**29
 MAX_ARRAY_BYTES = 2**34
 MAX_CELLS = 2**26
 
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -82,14 +84,16 @@ def decode(raw: bytes, path: Path) -> str:
     even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
     if encoding == "utf-8" and max(even, odd) > 4 * min(even, odd) + len(raw[:400]) / 8:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
-    with reading(path, encoding):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8":
-                raise
-            text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise hc.InputError(f"{path} is not whole {encoding} text. Save it again.") from None
+        # Byte by byte, so that one stray letter does not spoil the UTF-8 around it.
+        text = raw.decode("utf-8", "surrogateescape").translate(_CP1252)
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:  # fixed-width exports pad words with these
+        text = re.sub(r'(?<=[^\d\0,;\s])\0+(?=[,;"\s])', "", text)
     if "\0" in text:
         raise hc.InputError(f"{path} is not text. Save the table as CSV or xlsx.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

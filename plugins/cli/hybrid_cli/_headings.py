@@ -6,7 +6,7 @@ import attrs
 
 import hybrid_core as hc
 
-from ._table import Table, simplified
+from ._table import UNIT, Table, simplified
 
 _ENDS = {
     "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender",
@@ -62,12 +62,10 @@ def recognise(table: Table) -> dict[str, Column]:
     for index, (heading, name, unit) in enumerate(
         zip(headings, table.names, table.units, strict=True)
     ):
-        # The s of x_s is the source, and that of t_s is seconds.
-        for word, its_unit in [(simplified(heading), ""), (simplified(name), unit)]:
+        for word, its_unit in _readings(heading, name, unit, table.delimiter == " "):
             role = next((r for r, rule in _ROLES.items() if re.fullmatch(rule, word[:60])), None)
             if role:
-                unit = unit if heading == name else its_unit
-                found.setdefault(role, []).append(Column(index, word, unit))
+                found.setdefault(role, []).append(Column(index, word, its_unit))
                 break
         else:
             if table.given and heading:
@@ -79,6 +77,18 @@ def recognise(table: Table) -> dict[str, Column]:
         if len(columns) > 1:
             raise table.ambiguous([column.index for column in columns], _MEANINGS.get(role, role))
     return {role: columns[0] for role, columns in found.items()}
+
+
+def _readings(heading: str, name: str, unit: str, described: bool) -> list[tuple[str, str]]:
+    """What a heading may call its column, each with the unit that is then left; likeliest first.
+
+    The s of ``t_s`` is seconds, and that of ``x_s`` is the source. In GSLIB a label may be
+    `described` by further words.
+    """
+    options = [(simplified(name), unit), (simplified(heading), "")]
+    if heading != name and not re.fullmatch(UNIT, unit, re.IGNORECASE) and unit != "%":
+        options.reverse()
+    return options + [(simplified(word), unit) for word in name.split()[:1] if described]
 
 
 def conversion(unit: str, wanted: str, table: Table) -> float:

@@ -13,6 +13,7 @@ import hybrid_core as hc
 
 from ._files import check_cells, check_size, decode, load_npz, read_bytes, read_npy, reading
 from ._matlab import is_matlab, read_matlab, start_of
+from ._numbers import is_number
 from ._reader import parse_table
 
 
@@ -101,11 +102,16 @@ class Source:
             raise hc.InputError(f"{path} is a pickle, which is never loaded. Use numpy.save.")
         raw = read_bytes(path)
         if b"%%matrixmarket" in raw[:100].replace(b"\0", b"").lower():
-            return {"": _matrix_market(decode(raw, path).lstrip().encode(), path)}
+            return {
+                "": _matrix_market(decode(raw, path).replace("\xa0", " ").lstrip().encode(), path)
+            }
         table = parse_table(raw, path)
         columns = [table.column(self.name)] if self.name else list(range(len(table.headings)))
         if len(columns) > 1 and not table.headings[0] and all(table.headings[1:]):
             columns = columns[1:]  # row labels, as pandas and R write them
+        top = table.cells[:100].T
+        remarks = {i for i in columns if table.headings[i] and not any(map(is_number, top[i]))}
+        columns = [i for i in columns if i not in remarks] or columns
         values = np.column_stack([table.values(column) for column in columns])
         if (gaps := np.isnan(values).any(axis=1)).any():
             raise hc.InputError(

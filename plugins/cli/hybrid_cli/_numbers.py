@@ -12,6 +12,8 @@ import hybrid_core as hc
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "none"}
 _MISSING |= {"missing", "-", "--", "\u2013", "\u2014", "?", "."}
 _TIDY = str.maketrans("\u2212\u2013dDqQ\xa0\u202f\u2009\u2019", "--eeee   '")
+FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
+_NOT_A_VALUE = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # Fortran drops the E of 1.0E-100
@@ -28,6 +30,12 @@ def is_number(text: str) -> bool:
     return bool(_PLAIN.fullmatch(text) or readings(text))
 
 
+def is_word(text: str) -> bool:
+    """Whether a cell could be a heading: it has letters, and is no value nor the lack of one."""
+    valued = is_number(text) or is_missing(text) or _NOT_A_VALUE.fullmatch(text)
+    return not valued and bool(re.search(r"[^\W\d]", text))
+
+
 def readings(text: str) -> dict[str, float]:
     """Return the value of a cell under each decimal mark that can make sense of it.
 
@@ -36,7 +44,7 @@ def readings(text: str) -> dict[str, float]:
     >>> readings("1,5"), readings("2D3"), readings("1,234"), readings("1.2.3")
     ({',': 1.5}, {'.': 2000.0, ',': 2000.0}, {',': 1.234, '.': 1234.0}, {})
     """
-    text, found = _REMARK.sub("", text).translate(_TIDY).strip(), {}
+    text, found = _REMARK.sub("", text).translate(FULL_WIDTH).translate(_TIDY).strip(), {}
     if bare := _BARE_EXPONENT.fullmatch(text):
         text = f"{bare[1]}e{bare[2]}"
     if _PLAIN.fullmatch(text):

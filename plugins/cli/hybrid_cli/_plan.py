@@ -49,7 +49,11 @@ class Plan:
 
     def ends(self, survey: Survey) -> hc.Array:
         """Return the sources and receivers in the grid's coordinates, of shape (2, m, ndim)."""
-        return _project(survey.ends, self.plane)[..., : self.grid.ndim]
+        ends = _project(survey.ends, self.plane)[..., : self.grid.ndim].copy()
+        if self.upward:  # a ray along an edge then goes to the deeper cell, as it does with depth
+            lowered = ends[..., -1] - 1e-9 * self.grid.spacing[-1]
+            ends[..., -1] = np.maximum(lowered, self.grid.origin[-1])
+        return ends
 
 
 def plan_survey(survey: Survey, cell: tuple[float, ...] | None, targets: Survey | None) -> Plan:
@@ -70,6 +74,7 @@ def plan_survey(survey: Survey, cell: tuple[float, ...] | None, targets: Survey 
     spacing = np.broadcast_to(cell or _cell_size(stations, extent), len(axes))
     with np.errstate(over="ignore"):
         shape = np.maximum(np.ceil((high - low) / spacing * (1 - 1e-14)), 1)
+    shape[-1] += 1  # so that level rays run through the middle of cells, and not along edges
     origin = low - np.maximum(shape * spacing - (high - low), 0) / 2
     check_cells(math.prod(shape.tolist()), "Give a larger --cell.")
     if targets is not None:

@@ -11,10 +11,14 @@ from pathlib import Path
 import hybrid_core as hc
 
 from ._files import MAX_TEXT_BYTES, check_size, decode, read_bytes, reading
-from ._layout import Row, assemble, from_rows, lines_of, text_table
+from ._header import Row
+from ._layout import assemble, from_rows, lines_of, text_table
 from ._numbers import is_missing, is_number
 from ._table import Table
 from ._terminal import warn
+
+# GSLIB marks a missing value by a size of 1e21 or more, which Fortran may write as 0.1E+22.
+_TRIMMED = re.compile(r"[+-]?[\d.]+[eEdD]\+?0?(2[1-9]|[3-9]\d|[1-9]\d\d)")
 
 
 def read_table(path: Path, columns: str | None = None) -> Table:
@@ -52,21 +56,13 @@ def _gslib(text: str, path: Path) -> Table | None:
         return None
 
     def records() -> Iterator[Row]:
-        start, cells = 0, list[str]()
         for number, line in lines:
-            more = line.replace(", ", " ").split()
-            more = more[0].split(",") if len(more) == 1 < len(names) else more
-            if cells and len(cells) + len(more) > len(names):  # not the rest of a wrapped record
-                yield start, cells
-                cells = []
-            start, cells = start if cells else number, cells + more
-            if len(cells) >= len(names):
-                yield start, cells
-                cells = []
-        if cells:
-            yield start, cells
+            cells = line.replace(", ", " ").split()
+            cells = cells[0].split(",") if len(cells) == 1 < len(names) else cells
+            if cells and not cells[0].startswith("#"):
+                yield number, ["NaN" if _TRIMMED.fullmatch(cell) else cell for cell in cells]
 
-    return from_rows((r for r in records() if not r[1][0].startswith("#")), names, path, " ")
+    return from_rows(records(), names, path, " ")
 
 
 def _workbook(raw: bytes, path: Path) -> Table:

@@ -144,6 +144,10 @@ def _from_arrays(arrays: dict[str, Any], version: int) -> SavedResult:
     values: dict[str, Any] = {name: kind(arrays[name].item()) for name, kind in _SCALARS.items()}
     values |= {name: np.asarray(arrays[name], dtype=float) for name in _ARRAYS}
     values |= {name: dict(json.loads(arrays[name].item())) for name in _JSON}
+    sizes = {array.size for array in (values["solution"], *group("field_").values())}
+    cells = hc.Grid(**grid).size if grid else max(sizes)
+    if any(not size or size % cells for size in sizes):
+        raise ValueError(f"its arrays do not fit its {cells} cells.")
     if criterion:
         criterion["name"] = str(criterion["name"])
     return SavedResult(

@@ -29,7 +29,7 @@ def draw_velocity(saved: SavedResult) -> "Figure":
     distance = distance_transform_edt(coverage == 0, sampling=grid.spacing)
     pale = np.clip(2 * distance / max(_NEAR * np.median(rays), *grid.spacing) - 1.5, 0, 1)
     known = velocity[(coverage > 0) & np.isfinite(velocity)]
-    low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0, 1)
+    low, high = np.percentile(known, [1, 99]) if known.size else (0, 1)
     margin = max(0.0, 1e-3 * high - (high - low)) / 2  # rounding must not look like structure
     style = {"cmap": "viridis", "vmin": low - margin, "vmax": high + margin}
     (left, right), (bottom, top) = grid.bounds[0], grid.bounds[-1]
@@ -130,7 +130,7 @@ def _slices(
         )
         box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5}
         axes["0"].text(*(start + 0.15 * (end - start)), name, ha="center", va="center", bbox=box)
-    bar = room.colorbar(axes["A"].images[0], ax=list(axes.values()), shrink=0.8)
+    bar = room.colorbar(axes["A"].images[0], ax=list(axes.values()), shrink=0.8, extend="both")
     bar.set_label(label, parse_math=False)
 
 

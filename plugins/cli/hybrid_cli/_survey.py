@@ -69,7 +69,7 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
         found["t"],
         found.get("std"),
     )
-    if std is not None and (covariance or np.isnan(table.values(std.index)).all()):
+    if std is not None and np.isnan(table.values(std.index)).all():
         std = None
     values, rows = table.numbers([column.index for column in [*places, time, std] if column])
     length_unit = next((column.unit for column in places if column.unit), "")
@@ -81,11 +81,11 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
         )
         values, rows, ends, times = values[~idle], rows[~idle], ends[:, ~idle], times[~idle]
     noise: Any = None
-    if covariance is not None:
-        noise = _covariance(covariance, table, rows)
-    elif std is not None:
+    if std is not None:
         scale = times / 100 if std.unit == "%" else conversion(std.unit, time.unit, table)
         noise = values[:, -1] * scale
+    if covariance is not None:
+        noise = _covariance(covariance, table, rows, noise)
     survey = Survey(
         ends=ends,
         times=times,
@@ -122,6 +122,7 @@ def read_targets(path: Path, columns: str | None, fitted: Survey) -> Survey:
     times = np.full(len(rows), np.nan)
     if time := found.get("t"):
         times = table.values(time.index)[rows] * conversion(time.unit, fitted.time_unit, table)
+        times[times <= 0] = np.nan  # a placeholder for a ray that was not measured
     ends = _ends(values, places, fitted.length_unit, table)
     unit = (time and time.unit) or fitted.time_unit
     targets = attrs.evolve(fitted, ends=ends, times=times, noise=None, table=table, rows=rows)
@@ -147,14 +148,24 @@ def _ends(values: hc.Array, places: list[Column], unit: str, table: Table) -> hc
     return np.stack(np.split(scaled, 2, axis=1))
 
 
-def _covariance(text: str, table: Table, rows: NDArray[np.intp]) -> hc.NoiseCovariance:
+def _covariance(
+    text: str, table: Table, rows: NDArray[np.intp], std: hc.Array | None
+) -> hc.NoiseCovariance:
     source = Source.parse(text)
     if not source.path.exists() and is_matlab(table.path):
         source = Source(table.path, text)
     matrix = source.matrix(["Ct", "Cd"])
     if matrix.shape != (len(table), len(table)):
         raise hc.InputError(f"{source} has shape {matrix.shape}, but there are {len(table)} rays.")
-    return hc.NoiseCovariance(matrix[rows][:, rows])
+    matrix = matrix[rows][:, rows]
+    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if std is not None and np.linalg.eigvalsh(matrix)[0] < 1e-10 * matrix.max():
+        warn(
+            f"{source} is singular, so it is taken as the correlated part of the noise, and the "
+            "squares of the stated standard deviations are added to its diagonal."
+        )
+        matrix = matrix + np.diag(std**2)
+    return hc.NoiseCovariance(matrix)
 
 
 def _check(survey: Survey) -> None:

@@ -94,8 +94,8 @@ def _unified(text: str, path: Path) -> Table:
         for name, axis in zip(names, axes, strict=True):
             places = np.append(np.nan, sensors.values(axis))[np.nan_to_num(number).astype(int)]
             columns[f"{end} {name} ({sensors.units[axis] or 'm'})"] = places
-    for name, token in [("time", "t"), ("std", "err")]:
-        if (index := rays.find(token)) is not None and rays.values(index).any():
+    for name, tokens in [("time", ["t"]), ("std", ["err", "error", "std"])]:
+        if (index := rays.find(*tokens)) is not None and rays.values(index).any():
             columns[f"{name} ({rays.units[index] or 's'})"] = rays.values(index)
     cells = np.column_stack(list(columns.values())).astype(np.dtypes.StringDType())
     return Table(path, tuple(columns), cells, rays.lines)
@@ -125,4 +125,4 @@ def _block(
     else:
         raise hc.InputError(f"{path} declares {count} {what} but has {len(rows)}: it is cut short.")
     names = names or list(itertools.islice(usual.split(), len(rows[0][1])))
-    return from_rows(rows, names, path, " ")
+    return from_rows([(n, cells[: len(names)]) for n, cells in rows], names, path, " ")

@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 
 import hybrid_core as hc
 
-from ._numbers import BadCell, decimal_marks, to_floats
+from ._numbers import FULL_WIDTH, BadCell, decimal_marks, to_floats
 from ._terminal import warn
 
 UNIT = r"(?:[pnuµμm]?s(?:ec)?|[kcm]?m|ft|feet|met(?:er|re)s?|(?:nano|micro|milli)?seconds?)"
 _UNIT_AFTER = (
     re.compile(r"(.*?)[\s_]*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]\s*"),
-    re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_.]+)({UNIT})", re.IGNORECASE),
+    re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_.]+)({UNIT}|%)", re.IGNORECASE),
 )
+_FLAGS = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999)
 _SKIP = ("", "-", "_", "skip")
 
 
@@ -33,7 +34,7 @@ def split_unit(heading: str) -> tuple[str, str]:
     (('Source X', 'm'), ('time', 'ns'), ('t', ''))
     """
     for pattern in _UNIT_AFTER if len(heading) < 200 else ():
-        if (match := pattern.fullmatch(heading)) and match[1]:
+        if (match := pattern.fullmatch(heading.translate(FULL_WIDTH))) and match[1]:
             return match[1], match[2]
     return heading, ""
 
@@ -149,9 +150,19 @@ class Table:
     def numbers(self, columns: Sequence[int]) -> tuple[hc.Array, NDArray[np.intp]]:
         """Return `columns` as numbers, of shape (kept, len(columns)), and the rows kept.
 
-        Rows that lack any of them are left out, and counted in a warning.
+        Rows that lack any of them are left out, and counted in a warning. A value such as -999
+        counts as lacking if no other in its column comes near it.
         """
         values = np.column_stack([self.values(column) for column in columns])
+        for index, column in zip(columns, values.T, strict=True):
+            flagged = np.isin(column, _FLAGS)
+            others = column[~flagged & ~np.isnan(column)]
+            if flagged.any() and others.size and others.min() > column[flagged].max() / 2:
+                warn(
+                    f"In {self.path}, {column[flagged][0]:g} in {self._describe(index)} is taken "
+                    "to mark a missing value."
+                )
+                column[flagged] = np.nan
         lacking = np.isnan(values).any(axis=1)
         if lacking.all():
             column = columns[np.isnan(values).sum(axis=0).argmax()]

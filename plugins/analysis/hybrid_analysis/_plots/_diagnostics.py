@@ -49,7 +49,7 @@ def plot_history(result: Solved, ax: "Axes | None" = None) -> "Axes":
         (ax.twinx(), history.regularization, "λ", "C1"),
     ]:
         axes.plot(steps, values, "o-", color=colour, markevery=steps == result.iterations)
-        axes.set_ylabel(name, color=colour)
+        axes.set_ylabel(name, color=colour, rotation=0 if name == "λ" else 90)
         if values.min() > 0 and values.max() > 10 * values.min():
             axes.set_yscale("log")
     ax.locator_params(axis="x", integer=True)

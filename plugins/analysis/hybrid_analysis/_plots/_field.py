@@ -83,7 +83,10 @@ def plot_field(
     ax.set_ylabel(names[up], parse_math=False)
     if colorbar:
         width = 0.05 * max(1.0, (high - low) / (right - left)) if to_scale else 0.05
-        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + 0.7 * width, 0, width, 1)))
+        least, most = image.get_clim()
+        extend = ("neither", "min", "max", "both")[(field < least).any() + 2 * (field > most).any()]
+        beside = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
+        bar = ax.figure.colorbar(image, cax=beside, extend=extend, extendfrac=0.03)
         bar.set_label(label, parse_math=False)
         bar.ax.ticklabel_format(useOffset=False)
     return ax

@@ -1,0 +1,245 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+
+import hybrid_core as hc
+from hybrid_cli import load_result, main
+from hybrid_cli._report import draw
+from hybrid_cli._survey import read_survey
+from hybrid_matern import Matern
+from hybrid_tomography import StraightRays
+
+HEADER = "sx,sz,rx,rz,t,std"
+
+
+def make_rays():
+    """Rays through a slowness of 2 + depth / 10, whose times have a closed form."""
+    depths = np.arange(1.0, 10.0)
+    sz, rz = np.repeat(depths, 9), np.tile(depths, 9)
+    times = np.hypot(4, sz - rz) * (2 + (sz + rz) / 20)
+    times += 0.02 * np.random.default_rng(0).standard_normal(81)
+    return np.column_stack([0 * sz, sz, 0 * sz + 4, rz, times, 0 * sz + 0.02])
+
+
+RAYS = make_rays()
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(rows=RAYS, header=HEADER, name="s.csv"):
+    np.savetxt(name, rows, "%.17g", ",", header=header, comments="")
+    return name
+
+
+def solved(file, *options):
+    assert main(["tomography", file, "--cell", "0.5", "--rule", "1", "-o", "r.npz", *options]) == 0
+    return load_result("r.npz")
+
+
+def refusal(capsys, *arguments):
+    assert main(["tomography", *arguments]) == 1
+    out, err = capsys.readouterr()
+    assert not out
+    return err
+
+
+def test_with_no_options_it_finds_the_gradient_and_predicts(capsys):
+    held = np.arange(81) % 7 == 3
+    write(RAYS[held], name="at.csv")
+    options = ["--at", "at.csv", "--predictions", "p.csv", "-o", "r.npz", "--json"]
+    assert main(["tomography", write(RAYS[~held]), *options]) == 0
+    summary, saved = json.loads(capsys.readouterr().out), load_result("r.npz")
+    assert np.abs(saved.solution - (2 + saved.grid.points[:, 1] / 10)).mean() < 0.02
+    table = np.genfromtxt("p.csv", delimiter=",", names=True)
+    assert_allclose(table["t"], RAYS[held, 4])
+    rms = np.sqrt(np.mean((table["predicted"] - table["t"]) ** 2))
+    assert summary["prediction_rms"] == pytest.approx(rms)
+    assert rms < 0.04
+    assert summary["converged"]
+
+
+def test_it_is_the_dense_estimate():
+    saved = solved(write(), "--nu", "0.5", "--length", "3,2", "--mean", "2.4")
+    a = StraightRays(saved.grid, RAYS[:, :2], RAYS[:, 2:4]).matrix.toarray()
+    q = Matern(0.5, (3, 2))(saved.grid.points, saved.grid.points)
+    gain = q @ a.T @ np.linalg.inv(a @ q @ a.T + 0.02**2 * np.eye(81))
+    assert_allclose(saved.solution, 2.4 + gain @ (RAYS[:, 4] - 2.4 * a.sum(axis=1)), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Source X (m),Source Z (m),Receiver X (m),Receiver Z (m),Time (ns),Error (ns)",
+        "Tx_x,Tx_z,Rx_x,Rx_z,traveltime,sigma",
+        "x_s,z_s,x_r,z_r,t_s,t_std",
+        "SrcX,SrcDepth,RecX,RecDepth,First break [ms],Uncertainty",
+        "x1,y1,x2,y2,tt,std dev",
+    ],
+)
+def test_usual_spellings(header, tmp_path):
+    survey = read_survey(tmp_path / write(RAYS[:, ::-1], ",".join(header.split(",")[::-1])))
+    assert_allclose(np.column_stack([*survey.ends, survey.times, survey.noise]), RAYS)
+
+
+def test_units_are_reconciled_and_reach_the_summary_and_the_plot(capsys):
+    clean = solved(write())
+    header = "sx (m),sz (cm),rx (m),rz (m),t (s),std (ms)"
+    saved = solved(write(RAYS * [1, 100, 1, 1, 1, 1000], header))
+    assert_allclose(saved.solution, clean.solution, rtol=1e-7)
+    assert " m/s along the rays" in capsys.readouterr().out
+    assert "Depth (m)" in [ax.get_ylabel() for ax in draw(saved).axes]
+
+
+def section(saved):
+    return next(ax for ax in draw(saved).axes if ax.images)
+
+
+@pytest.mark.parametrize("cell", [0.5, 2.0])  # with 2, some level rays run along edges
+def test_negative_elevation_gives_the_mirrored_model_the_right_way_up(cell):
+    down, up = (solved(write(RAYS * [1, s, 1, s, 1, 1]), "--cell", cell) for s in (1, -1))
+    assert_allclose(up.solution.reshape(up.grid.shape)[:, ::-1].ravel(), down.solution, rtol=1e-6)
+    assert section(down).get_ylim() == (9 + cell / 2, 1 - cell / 2)
+    assert section(up).get_ylim() == (-9 - cell / 2, -1 + cell / 2)
+
+
+def in_space(rays, angle, corner):
+    along = np.array([np.cos(angle), np.sin(angle)])
+    ends = [corner + rays[:, [i]] * along for i in (0, 2)]
+    return np.column_stack([ends[0], rays[:, 1], ends[1], rays[:, 3:]])
+
+
+@pytest.mark.parametrize("angle", [0, 0.6, -1.0, np.pi / 2])
+def test_boreholes_in_one_slanted_plane_are_solved_in_it(angle):
+    flat = solved(write())
+    rows = in_space(RAYS, angle, [500_000, 6_200_000])
+    saved = solved(write(rows, "sx,sy,sz,rx,ry,rz,t,std"), "--export", "m.csv")
+    assert saved.grid.shape == flat.grid.shape
+    assert_allclose(saved.solution, flat.solution, rtol=1e-6)
+    model = np.genfromtxt("m.csv", delimiter=",", names=True)
+    assert_allclose(model["y"], 6_200_000 + model["distance"] * np.sin(angle), rtol=0, atol=1e-6)
+
+
+def test_three_dimensions_are_plotted_as_slices():
+    rows = np.vstack([in_space(RAYS, 0.7, [0, 0]), in_space(RAYS, -0.7, [0, 2.5])])
+    saved = solved(write(rows, "sx,sy,sz,rx,ry,rz,t,std"))
+    assert saved.grid.ndim == 3
+    assert np.std(saved.data - saved.predicted) < 0.05
+    assert sum(bool(ax.images) for ax in draw(saved).axes) == 6
+
+
+def test_predictions_keep_rows_and_text_and_leave_the_model_alone(capsys):
+    before = solved(write())
+    with open("at.csv", "w") as file:
+        file.write("name;rx;rz;sx;sz\n=A1;4;9,3;0;2\ngap;4;;0;2\nb, c;4;5;0;5\n")
+    after = solved("s.csv", "--at", "at.csv", "--predictions", "p.csv")
+    assert_allclose(after.solution.reshape(8, -1)[:, :17].ravel(), before.solution, rtol=1e-7)
+    with open("p.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["name"] for row in rows] == ["'=A1", "gap", "b, c"]
+    assert (rows[0]["rz"], rows[1]["predicted"]) == ("9.3", "")
+    assert float(rows[2]["predicted"]) == pytest.approx(10, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({2: 0, 3: 1}, "source equals the receiver in 1 of 81 rays, the first at s.csv, line 7"),
+        ({4: -1}, "time is 0 or less in 1 of 81 rays, the first at s.csv, line 7"),
+        ({5: 0}, "deviation is 0 or less in 1 of 81 rays, the first at s.csv, line 7"),
+    ],
+)
+def test_a_bad_ray_is_named_by_its_line(change, words, capsys):
+    rows = RAYS.copy()
+    rows[5, list(change)] = list(change.values())
+    assert words in refusal(capsys, write(rows))
+
+
+def test_refusals(capsys):
+    write(RAYS * [1, -1, 1, -1, 1, 1], name="at.csv")
+    assert "sign of depth" in refusal(capsys, write(), "--at", "at.csv")
+    assert "larger --cell" in refusal(capsys, "s.csv", "--cell", "1e-5")
+    assert "larger --cell" in refusal(capsys, "s.csv", "--cell", "1e-320")
+    assert "needs --at" in refusal(capsys, "s.csv", "--predictions", "p.csv")
+    assert "'tim'" in refusal(capsys, "s.csv", "--columns", "sx,sz,rx,rz,tim")
+    assert "--columns" in refusal(capsys, write(header="Sx,Sy,Sz,Rx,Ry,Rz"))
+    assert "could each be the time" in refusal(capsys, write(header="sx,sz,rx,rz,t,time"))
+
+
+def test_slowness_below_zero_is_warned_of(capsys):
+    rows = RAYS.copy()
+    rows[36:45, 4] = 0.1
+    saved = solved(write(rows))
+    assert "slowness is 0 or less" in capsys.readouterr().err
+    assert (np.isnan(saved.fields["velocity"]) == (saved.solution <= 0)).all()
+    assert any("lowest at x" in text for text in saved.warnings)
+    assert section(saved).images
+
+
+def test_a_surface_line_is_warned_of(capsys):
+    s, r = np.triu_indices(12, 1)
+    solved(write(np.column_stack([s, 0.1 * np.sin(s), r, 0.1 * np.sin(r), r - s]), HEADER[:-4]))
+    assert "say nothing about depth" in capsys.readouterr().err
+    solved(write())
+    assert "about depth" not in capsys.readouterr().err
+
+
+SGT = "3 # sensors\n#x z\n0 -1\n0 -2\n4 -1.5\n3\n# g s t/ms err valid\n"
+SGT += "3 1 5 1e-4 1\n3 2 6 2e-4 1 # good\n1 2 9 1e-4 0\n0\n"
+
+
+def test_sgt(tmp_path):
+    path = tmp_path / "a.sgt"
+    path.write_text(SGT)
+    with pytest.warns(hc.HybridWarning, match="1 of 3 rows.*not valid"):
+        survey = read_survey(path)
+    assert survey.ends.tolist() == [[[0, -1], [0, -2]], [[4, -1.5], [4, -1.5]]]
+    assert (survey.times.tolist(), survey.time_unit, survey.upward) == ([5, 6], "ms", True)
+    assert_allclose(survey.noise, [0.1, 0.2])
+    for text, cause in [
+        (SGT.replace("3 2 6", "3 0 6").replace(" 0\n0", " 1\n0"), "line 9 names sensor 0"),
+        (SGT[:-20], "cut short"),
+        (SGT.replace("\n3\n", "\n2\n"), "more measurements than declared"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(hc.InputError, match=cause):
+            read_survey(path)
+
+
+def test_mat_uses_the_full_covariance_only_on_request(tmp_path):
+    full = 0.01 * (np.eye(81) + 0.5)
+    arrays = {"S": RAYS[:, :2], "R": RAYS[:, 2:4], "d_obs": RAYS[:, 4:5], "d_std": RAYS[:, 5]}
+    scipy.io.savemat("a.mat", arrays | {"Cd": full, "Ct": np.ones((81, 81))})
+    assert_allclose(solved("a.mat").solution, solved(write()).solution)
+    assert_allclose(read_survey(tmp_path / "a.mat", covariance="Cd").noise.matrix, full)
+    with pytest.warns(hc.HybridWarning, match="singular"):
+        noise = read_survey(tmp_path / "a.mat", covariance="Ct").noise
+    assert_allclose(noise.matrix, 1 + 0.02**2 * np.eye(81))
+
+
+def test_arrenaes_hold_out(measured, capsys):
+    folder = measured / "arrenaes"
+    arguments = [folder / "am13-train.csv", "--at", folder / "am13-test.csv", "--json"]
+    assert main(["tomography", *arguments]) == 0
+    assert json.loads(capsys.readouterr().out)["prediction_rms"] <= 0.34
+
+
+def test_measured_formats_agree(measured):
+    folder = measured / "arrenaes"
+    table = read_survey(folder / "am13.csv")
+    for survey in [
+        read_survey(folder / "AM13_data.mat"),
+        read_survey(folder / "AM13_data.eas", HEADER),
+    ]:
+        assert_allclose(survey.ends, table.ends)
+        assert_allclose([survey.times, survey.noise], [table.times, table.noise], rtol=1e-5)
+    with pytest.raises(hc.InputError, match="--columns"):
+        read_survey(folder / "AM13_data.eas")
+    assert read_survey(folder / "AM1234_data.eas").time_unit == "ms"
+    assert read_survey(measured / "koenigsee" / "koenigsee.sgt").ends.shape == (2, 714, 2)
