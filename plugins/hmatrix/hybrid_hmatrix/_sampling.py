@@ -59,7 +59,9 @@ class FarField:
     def _draw(self, cluster: int) -> tuple[Indices, hc.Array, hc.Array]:
         """The points, their weights, and the volume that each stands for."""
         tree, inherited = self._tree, self._samples[self._tree.parent[cluster]]
-        points, weights, room = map(np.hstack, zip(inherited, self._own(cluster), strict=True))
+        own = self._own(cluster)
+        points = np.append(inherited[0], own[0])
+        weights, room = np.append(inherited[1], own[1]), np.append(inherited[2], own[2])
         wanted = self._budget * max(tree.size[cluster] / LEAF_SIZE, 0.3) ** 0.3
         if len(points) <= wanted:
             return points, weights, room
