@@ -80,7 +80,9 @@ def shapes(grid: hc.Grid, rng: np.random.Generator) -> hc.Array:
     """Overlapping boxes and balls with sharp edges."""
     total = np.zeros(grid.size)
     for order in 3 * [2, np.inf]:
-        offsets = (grid.points - rng.uniform(0.2, 0.8, grid.ndim)) / rng.uniform(0.05, 0.3, grid.ndim)
+        offsets = (grid.points - rng.uniform(0.2, 0.8, grid.ndim)) / rng.uniform(
+            0.05, 0.3, grid.ndim
+        )
         total += rng.uniform(0.3, 1) * (np.linalg.norm(offsets, order, axis=1) < 1)
     return total
 

@@ -74,10 +74,11 @@ class Bidiagonalization(ABC):
         )
 
     def sketch(self) -> Array:
-        """Return a short matrix S with k columns, such that |S z| is roughly a multiple of |Q V z|.
+        """Return a short matrix S of k columns, for which S z is about as long as Q V z.
 
-        With it a rule can weigh changes to the solution as the user will see them. The default is
-        the identity, which weighs them in the prior's norm instead.
+        Any fixed multiple of that length serves too. With it a rule can weigh changes to the
+        solution as the user will see them. The default is the identity, which weighs them in the
+        prior's norm instead.
         """
         return np.eye(self.bidiagonal.steps)
 

@@ -131,9 +131,10 @@ def lookup(interface: Callable[..., T], name: str) -> Registration[T]:
             f"The {kind} name {name!r} is claimed by {owners}. Uninstall one, or pass an instance."
         )
     if plugin := _STANDARD.get(kind, {}).get(name):
+        suite = "" if plugin == "mpi" else ", or plugins/suite for the standard set"
         raise InputError(
             f"The {kind} {name!r} is in the package hybrid-{plugin}, which is not installed. "
-            f"Install plugins/{plugin} from hybrid's source, or plugins/suite for the standard set."
+            f"Install plugins/{plugin} from hybrid's source{suite}."
         )
     names = available(interface)
     near = difflib.get_close_matches(name.lower(), names)

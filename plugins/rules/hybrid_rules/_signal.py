@@ -33,7 +33,7 @@ class Signal:
     detected : bool
         Whether pure noise is ruled out.
     noisy : bool
-        Whether a noise-free draw from the prior is ruled out by pure noise.
+        Whether pure noise explains the data far better than a noise-free draw from the prior.
     """
 
     share: hc.Array
@@ -83,4 +83,6 @@ def _gather(nodes: hc.Array, weights: hc.Array) -> hc.Array:
     position = np.interp(_decade(nodes), _DECADES, np.arange(len(_DECADES)))
     below = np.minimum(position.astype(int), len(_DECADES) - 2)
     above = weights * (position - below)
-    return np.bincount(np.r_[below, below + 1], np.r_[weights - above, above], len(_DECADES))
+    gathered = np.zeros(len(_DECADES))
+    np.add.at(gathered, np.r_[below, below + 1], np.r_[weights - above, above])
+    return gathered

@@ -54,11 +54,11 @@ def test_pure_noise_gives_the_mean(seed, rows):
 
 
 def test_noise_free_data_are_fitted(rng):
-    a = np.eye(300) + 0.3 * BLUR
+    a = rng.standard_normal((400, 300))
     with pytest.warns(hc.HybridWarning, match="lower end"):
         result = hc.solve(a, a @ TRUTH)
     assert result.converged
-    assert np.linalg.norm(result.solution - TRUTH) < 1e-2 * np.linalg.norm(TRUTH)
+    assert np.linalg.norm(result.solution - TRUTH) < 1e-3 * np.linalg.norm(TRUTH)
 
 
 def test_a_flat_spectrum_is_called_a_guess():
