@@ -13,7 +13,7 @@ import hybrid_core as hc
 
 from ._dataspace import DataSpace
 from ._evidence import Evidence, Scales, estimated_evidence, exact_evidence
-from ._parameters import Parameter, find, replace, scaled, shares_of_variance
+from ._parameters import Parameter, find, replace, require_known, scaled, shares_of_variance
 from ._trend import Contrasts, seen_trend, solve_with_trend, trend_columns
 
 _MOST_EXACT = 1000  # data
@@ -165,13 +165,8 @@ def _times(noise: hc.NoiseCovariance, factor: float) -> hc.NoiseCovariance:
 
 
 def _free_parameters(prior: hc.Covariance, names: set[str]) -> list[Parameter]:
-    free = find(prior, names - {"variance", "noise"})
-    if absent := names - {"length", "variance", "noise"} - {each.name for each in free}:
-        raise hc.InputError(
-            f"parameters has {min(absent)!r}, but no kernel in the prior has such a field."
-        )
-    for each in free:
-        hc.as_positive(each.value, f"To be learned, the first guess of {each.name}")
+    require_known(prior, names)
+    free = find(prior, names - {"variance"})
     return free + (shares_of_variance(prior) if "variance" in names else [])
 
 

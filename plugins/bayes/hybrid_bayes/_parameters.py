@@ -53,6 +53,17 @@ def find(node: Any, names: Collection[str], path: Path = ()) -> list[Parameter]:
     return found
 
 
+def require_known(node: Any, names: set[str]) -> None:
+    """Raise unless each of `names` is one of the usual three or a positive field of a kernel."""
+    found = find(node, names)
+    if absent := names - {"length", "variance", "noise"} - {each.name for each in found}:
+        raise hc.InputError(f"parameters has {min(absent)!r}, but no kernel has such a field.")
+    if "rotation" in names:
+        raise hc.InputError("A rotation is not learned here. Kriging learns one by default.")
+    for each in found:
+        hc.as_positive(each.value, f"To be learned, the first guess of {each.name}")
+
+
 def replace(node: T, parameters: Sequence[Parameter], values: Iterable[float]) -> T:
     """`node` with new values for these parameters."""
     changes = {each.path: float(x) for each, x in zip(parameters, values, strict=True)}

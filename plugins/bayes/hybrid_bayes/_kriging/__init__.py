@@ -1,0 +1,1 @@
+"""Kriging: learn a kernel from scattered readings, and predict with it."""

@@ -1,0 +1,51 @@
+"""The Matern correlation from a table, which is far quicker than Bessel functions."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+import hybrid_core as hc
+from hybrid_matern import Matern
+
+_FIRST, _STEP, _COUNT = -24.0, 0.002, 15_000  # in log r
+
+
+class Correlation:
+    """Cubic pieces in the logarithm of the distance, good to about 1e-11."""
+
+    def __init__(self, nu: float) -> None:
+        self._nu = nu
+        f = _exact(nu, np.arange(-1, _COUNT + 2))
+        f[:3] = 1.0  # distance 0 lands here
+        before, start, end, after = f[:-3], f[1:-2], f[2:-1], f[3:]
+        second = (before + end) / 2 - start
+        third = (after - before) / 6 + (start - end) / 2
+        self._pieces = start.copy(), end - start - second - third, second, third
+
+    def __call__(self, square: hc.Array, derivatives: bool = False) -> tuple[hc.Array, ...]:
+        """The value at squared distances; if asked, its derivatives by log r and log nu too."""
+        t = np.log(np.maximum(square, 1e-300))
+        t *= 0.5 / _STEP
+        t -= _FIRST / _STEP
+        np.clip(t, 0, _COUNT - 1, out=t)
+        piece = t.astype(np.intp)
+        t -= piece
+        a, b, c, d = (table.take(piece, mode="clip") for table in self._pieces)
+        value = a + t * (b + t * (c + t * d))
+        if not derivatives:
+            return (value,)
+        low, high = self._by_nu.take(piece, mode="clip"), self._by_nu.take(piece + 1, mode="clip")
+        return value, (b + t * (2 * c + 3 * t * d)) / _STEP, low + t * (high - low)
+
+    @cached_property
+    def _by_nu(self) -> hc.Array:
+        change = _exact(self._nu * 1.0001, np.arange(_COUNT)) - self._pieces[0]
+        change[:2] = 0.0
+        return change / 1e-4
+
+
+correlation = lru_cache(maxsize=8)(Correlation)
+
+
+def _exact(nu: float, nodes: np.ndarray) -> hc.Array:
+    return Matern(nu, 1.0).at_lags(np.exp(_FIRST + _STEP * nodes)[:, None])

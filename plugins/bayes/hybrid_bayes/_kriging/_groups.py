@@ -1,0 +1,102 @@
+"""Small groups of readings: finding them, and their covariance matrices."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+import hybrid_core as hc
+
+from ._model import JITTER, Model
+from ._readings import Indices, Readings
+
+T = TypeVar("T")
+
+_CHUNK_PAIRS = 2**16  # keeps the work arrays in cache
+_SURROUNDINGS = (30, 12, 8, 7, 7)  # neighbours from ever sparser shares of the readings
+
+
+def in_chunks(function: Callable[[slice], T], count: int, size: int) -> list[T]:
+    """Call `function`, on the shared threads, for slices of `count` groups of `size` readings."""
+    height = max(1, 2 * _CHUNK_PAIRS // size**2)
+    return hc.parallel_map(function, [slice(i, i + height) for i in range(0, count, height)])
+
+
+def matrices(
+    model: Model, readings: Readings, groups: Indices, derivatives: bool = False
+) -> list[hc.Array]:
+    """Each group's covariance with noise, followed if asked by its derivatives."""
+    size = groups.shape[1]
+    rows, columns, layout = _pairs(size)
+    places = readings.points.T[:, groups]
+    lags = places.take(rows, axis=2) - places.take(columns, axis=2)
+    found = [x.take(layout, axis=1) for x in model.at(lags, derivatives)]
+    for matrix in found:
+        matrix[:, :: size + 1] *= 1 + JITTER
+    noise = model.nugget * readings.noise[groups]
+    found[0][:, :: size + 1] += noise
+    if derivatives and model.learns_nugget:
+        found.append(np.zeros_like(found[0]))
+        found[-1][:, :: size + 1] = noise
+    return [matrix.reshape(-1, size, size) for matrix in found]
+
+
+@lru_cache(maxsize=4)
+def _pairs(size: int) -> tuple[Indices, Indices, Indices]:
+    """The distinct pairs, then (0, 0); and which of them each entry of a matrix is."""
+    rows, columns = np.tril_indices(size, -1)
+    layout = np.full((size, size), len(rows))
+    layout[rows, columns] = layout[columns, rows] = np.arange(len(rows))
+    return np.append(rows, 0), np.append(columns, 0), layout.reshape(-1)
+
+
+def with_predecessors(places: hc.Array, members: Indices, count: int) -> Indices:
+    """For each of the sorted `members`, its `count` nearest earlier places and then itself."""
+    groups = np.empty((len(members), count + 1), dtype=np.intp)
+    groups[:, -1] = members
+    first = 0
+    while first < len(members):
+        # Most of this tree comes before each member that it serves.
+        end = min(len(places), members[first] * 4 // 3 + 1)
+        last, tree = int(np.searchsorted(members, end)), _tree(places[:end])
+        for start in range(first, last, 2**15):
+            waiting, asked = np.arange(start, min(start + 2**15, last)), 3 * count // 2
+            while waiting.size:
+                near = _nearest(tree, places[members[waiting]], min(asked, end))
+                earlier = near < members[waiting, None]
+                earlier &= np.cumsum(earlier, axis=1) <= count
+                done = earlier.sum(axis=1) == count
+                groups[waiting[done], :-1] = near[done][earlier[done]].reshape(-1, count)
+                waiting, asked = waiting[~done], 2 * asked
+        first = last
+    return groups
+
+
+class Surroundings:
+    """Finds the readings that say most about a place: the nearest, and some at each distance.
+
+    The nearest alone would all lie on one side of a wide gap.
+    """
+
+    def __init__(self, places: hc.Array) -> None:
+        ends = [len(places) // 4**level for level in range(len(_SURROUNDINGS))]
+        self._levels = [
+            (_tree(places[start:end]), start, min(count, end - start))
+            for start, end, count in zip([*ends[1:], 0], ends, _SURROUNDINGS, strict=True)
+            if end > start
+        ]
+        self.size = sum(count for _, _, count in self._levels)
+
+    def __call__(self, places: hc.Array) -> Indices:
+        return np.hstack([start + _nearest(tree, places, k) for tree, start, k in self._levels])
+
+
+def _tree(places: hc.Array) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(places, balanced_tree=False)
+
+
+def _nearest(tree: Any, places: hc.Array, count: int) -> Indices:
+    return tree.query(places, count, workers=hc.get_threads())[1].reshape(-1, count)

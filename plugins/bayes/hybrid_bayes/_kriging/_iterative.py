@@ -1,0 +1,130 @@
+"""Kriging of many readings: the mean from all of them, and the variance from those around."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import hybrid_core as hc
+
+from .._blocks import conjugate_gradients
+from ._direct import Weights
+from ._groups import Surroundings, in_chunks, matrices, with_predecessors
+from ._likelihood import inverse_factors
+from ._model import JITTER, Model
+from ._readings import Readings, Trend
+from ._sums import Sums
+
+_NEIGHBOURS = 25
+_TOLERANCE = 1e-4
+_MOST_STEPS = 400
+_BATCH = 2**13
+
+
+class Iterative:
+    """Solves the kriging equations by conjugate gradients, with Vecchia's preconditioner."""
+
+    def __init__(
+        self, readings: Readings, trend: Trend, sums: Sums, progress: Callable[[str], object]
+    ) -> None:
+        self._readings, self._trend, self._sums, self._progress = readings, trend, sums, progress
+        self._model, self._columns = sums.model, trend(readings.points)
+        self._metric = self._model.metric(readings.points.shape[1])
+        places = self._stretched(readings.points)
+        self._surroundings = Surroundings(places)
+        progress("preparing the solve")
+        self.weights, self.converged = self._solve(_whitener(self._model, readings, places))
+
+    def predict(self, targets: hc.Array) -> tuple[hc.Array, hc.Array]:
+        """The mean and the variance at `targets`."""
+        parts = []
+        for first in range(0, len(targets), _BATCH):
+            self._progress(f"predicting, {first / len(targets):.0%} done")
+            parts += self._from_surroundings(targets[first : first + _BATCH])
+        local, variance = np.concatenate(parts, axis=1)
+        trend = self._trend(targets) @ self.weights.coefficients
+        if self.converged:
+            field = self._sums.at(targets, self.weights.dual)
+            # What the other readings add has less variance than the local estimate's error.
+            allowed = np.maximum(variance, 0.0) + JITTER * self._model.diagonal(targets)
+            if np.mean((field - local) ** 2 / allowed) < 1 + 10 / np.sqrt(len(targets)):
+                return trend + field, variance
+        self.converged = False
+        warnings.warn(
+            "The readings are too smooth and exact to be solved for accurately all at once, so "
+            f"each prediction uses the {self._surroundings.size} around it.",
+            hc.HybridWarning,
+            stacklevel=3,
+        )
+        return trend + local, variance
+
+    def _stretched(self, points: hc.Array) -> hc.Array:
+        return (points - self._readings.points[0]) @ self._metric.T
+
+    def _solve(self, whiten: Any) -> tuple[Weights, bool]:
+        """Solve U K U' x = U y, where U K U' is near the identity."""
+        readings, model, steps = self._readings, self._model, 0
+        noise = model.nugget * readings.noise
+        diagonal = (noise + JITTER * model.diagonal(readings.points))[:, None]
+
+        def product(block: hc.Array) -> hc.Array:
+            nonlocal steps
+            steps += 1
+            self._progress(f"solving, step {steps}")
+            weights = whiten.T @ block
+            return whiten @ (self._sums.at_readings(weights) + diagonal * weights)
+
+        # The last column is a random probe of trace(N K^-1).
+        probe = np.sqrt(noise) * np.random.default_rng(0).choice([-1.0, 1.0], len(noise))
+        columns = np.column_stack([self._columns, readings.values, probe])
+        right = whiten @ columns
+        tolerance = _TOLERANCE * np.linalg.norm(right, axis=0)
+        tolerance[-1] *= 100
+        found, solved = conjugate_gradients(product, np.copy, right, tolerance, _MOST_STEPS)
+        found = whiten.T @ (found if solved else right)
+        trace = min(probe @ found[:, -1], len(noise))
+        return Weights.of(columns[:, :-1], found[:, :-1], noise, trace, steps), solved
+
+    def _from_surroundings(self, targets: hc.Array) -> list[hc.Array]:
+        """Chunks of the mean of the field, over the variance of the field and trend."""
+        readings, model, weights = self._readings, self._model, self.weights
+        groups, columns = self._surroundings(self._stretched(targets)), self._trend(targets)
+        prior = model.diagonal(targets)
+
+        def chunk(rows: slice) -> hc.Array:
+            group = groups[rows]
+            cross = model.at_lags(readings.points[group] - targets[rows, None])
+            shares = np.linalg.solve(matrices(model, readings, group)[0], cross[..., None])[..., 0]
+            explained = np.einsum("ik,ikp->ip", shares, self._columns[group])
+            mean = (
+                np.sum(shares * readings.values[group], axis=1) - explained @ weights.coefficients
+            )
+            variance = prior[rows] - np.sum(shares * cross, axis=1)
+            return np.array([mean, variance + weights.trend_variance(columns[rows] - explained)])
+
+        return in_chunks(chunk, *groups.shape)
+
+
+def _whitener(model: Model, readings: Readings, places: hc.Array) -> Any:
+    """The sparse U whose rows standardise each reading given its nearest predecessors."""
+    count = len(readings)
+    head = min(_NEIGHBOURS + 1, count)
+    groups = np.vstack(
+        [
+            np.tile(np.arange(head), (head, 1)),
+            with_predecessors(places, np.arange(head, count), head - 1),
+        ]
+    )
+    rows = np.empty(groups.shape)
+    rows[:head] = inverse_factors(matrices(model, readings, groups[:1])[0])[0]
+
+    def fill(part: slice) -> None:
+        covariances = matrices(model, readings, groups[head:][part])[0]
+        last = np.linalg.solve(covariances, np.eye(head)[-1])
+        rows[head:][part] = last / np.sqrt(np.abs(last[:, -1:]))
+
+    in_chunks(fill, count - head, head)
+    starts = head * np.arange(count + 1)
+    return scipy.sparse.csr_array((rows.reshape(-1), groups.reshape(-1), starts), (count, count))

@@ -1,0 +1,80 @@
+"""Notice points that lie on a regular lattice, although their coordinates were rounded."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+import hybrid_core as hc
+
+from ._readings import Indices
+
+_MOST_CELLS_PER_POINT = 25
+_MOST_SPARSE_CELLS = 2**22
+
+
+@attrs.frozen(eq=False)
+class Lattice:
+    """A grid whose cell centres hold the points, each within `slack` cells along each axis."""
+
+    grid: hc.Grid
+    slack: hc.Array
+
+    @classmethod
+    def find(cls, points: hc.Array) -> "Lattice | None":
+        """The lattice of `points`, unless there is none or it is nearly empty."""
+        most = max(3 * len(points), min(_MOST_CELLS_PER_POINT * len(points), _MOST_SPARSE_CELLS))
+        axes = [axis for values in points.T if (axis := _regular_axis(np.unique(values), most))]
+        if not len(axes) == points.shape[1] <= 3 or math.prod(axis[0] for axis in axes) > most:
+            return None
+        counts, steps, starts, slack = np.array(axes).T
+        steps[counts == 1] = steps.max() or 1.0
+        return cls(hc.Grid(counts.tolist(), steps, starts - steps / 2), slack)
+
+    def position(self, points: hc.Array) -> hc.Array:
+        """Coordinates in cells, counted from the first centre."""
+        return (points - self.grid.origin) / self.grid.spacing - 0.5
+
+    def holds(self, points: hc.Array) -> NDArray[np.bool_]:
+        """Which points are nodes of the lattice, extended as far as need be."""
+        position = self.position(points)
+        return np.asarray((np.abs(position - np.round(position)) <= self.slack).all(axis=1))
+
+    def snapped(self, points: hc.Array) -> hc.Array:
+        """`points`, with those that are nodes but for rounding moved onto them."""
+        nodes = self.grid.origin + (np.round(self.position(points)) + 0.5) * self.grid.spacing
+        return np.where(self.holds(points)[:, None], nodes, points)
+
+    def cells(self, points: hc.Array) -> Indices:
+        return np.round(self.position(points)).astype(np.intp)
+
+
+def _regular_axis(values: hc.Array, most: int) -> tuple[int, float, float, float] | None:
+    """The count, step, start and slack of an even spacing that explains sorted `values`."""
+    if len(values) == 1:
+        return 1, 0.0, values[0], 1e-9
+    offsets, gaps = values - values[0], np.diff(values)
+    sizes = np.sort(gaps)
+    # The step is the least gap, or the least that is far above those made by rounding.
+    jumps = sizes[1:][sizes[1:] > 50 * sizes[:-1]]
+    for guess in (sizes[0], *jumps[:3]):
+        if offsets[-1] > 1.5 * most * guess:
+            continue
+        step = gaps[(gaps >= guess) & (gaps < 1.5 * guess)].mean()
+        index = np.append(0, np.cumsum(np.round(gaps / step)))
+        step, start = np.polyfit(index, offsets, 1)
+        miss = np.abs(offsets - start - step * index).max() / step
+        if miss <= max(0.005, min(0.75 * _last_digit(values) / step, 0.15)):
+            return int(index[-1]) + 1, step, values[0] + start, 1.5 * miss + 1e-6
+    return None
+
+
+def _last_digit(values: hc.Array) -> float:
+    """The rounding that the largest of `values` show, as decimals or as single precision."""
+    top = 10.0 ** math.floor(math.log10(np.abs(values).max()))
+    large = values[np.abs(values) >= top]
+    for unit in top / 10.0 ** np.arange(9):
+        if np.abs(large / unit - np.round(large / unit)).max() < 1e-6:
+            return float(unit)
+    return float(np.spacing(np.float32(top * 10))) if (values == values.astype("f4")).all() else 0.0

@@ -1,0 +1,222 @@
+"""Kernels as functions of a vector of parameters, with their derivatives.
+
+Lags have their coordinate first, of shape (d, ...), and positive parameters go by logarithm.
+"""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from functools import reduce
+from operator import add
+from typing import Self
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+from hybrid_matern import Matern
+
+from .._parameters import Parameter, replace
+from ._correlation import correlation
+from ._readings import Readings
+
+JITTER = 1e-10  # of the variance: added to the diagonal, so that smooth kernels can be factored
+
+Range = tuple[float, float]
+
+
+class Part(ABC):
+    """One term of a kernel."""
+
+    @property
+    @abstractmethod
+    def vector(self) -> list[float]:
+        """The parameters that are learned."""
+
+    @abstractmethod
+    def with_vector(self, vector: hc.Array) -> Self: ...
+
+    @abstractmethod
+    def ranges(self, readings: Readings) -> list[Range]: ...
+
+    @abstractmethod
+    def at(self, lags: hc.Array, derivatives: bool = False) -> list[hc.Array]:
+        """The covariances, followed if asked by their derivative by each parameter."""
+
+    @abstractmethod
+    def metric(self, dimensions: int) -> hc.Array:
+        """The matrix that takes a lag to one whose length says how weak the correlation is."""
+
+    @abstractmethod
+    def kernel(self, dimensions: int) -> hc.Kernel: ...
+
+    def preference(self) -> tuple[list[float], list[float]]:
+        """The centre and precision of a weak normal prior on each parameter."""
+        return self.vector, [0.0] * len(self.vector)
+
+
+@attrs.frozen
+class Scale(Part):
+    """A Matern kernel of the distance |(I + N) h / lengths|, with `shears` above N's diagonal."""
+
+    variance: float
+    nu: float
+    lengths: tuple[float, ...]
+    shears: tuple[float, ...] = ()
+    learns_nu: bool = True
+
+    @property
+    def vector(self) -> list[float]:
+        logs = np.log([self.variance, *[self.nu] * self.learns_nu, *self.lengths])
+        return [*logs, *self.shears]
+
+    def with_vector(self, vector: hc.Array) -> Self:
+        logs, shears = np.split(vector, [len(vector) - len(self.shears)])
+        variance, *rest = np.exp(logs).tolist()
+        nu = rest.pop(0) if self.learns_nu else self.nu
+        return attrs.evolve(
+            self, variance=variance, nu=nu, lengths=tuple(rest), shears=tuple(shears.tolist())
+        )
+
+    def ranges(self, readings: Readings) -> list[Range]:
+        extents = readings.extents if len(self.lengths) > 1 else [readings.extents.max()]
+        return [
+            _variance_range(readings),
+            *[(math.log(0.2), math.log(30.0))] * self.learns_nu,
+            *[(math.log(1e-8 * extent), math.log(100 * extent)) for extent in extents],
+            *[(-30.0, 30.0)] * len(self.shears),
+        ]
+
+    def preference(self) -> tuple[list[float], list[float]]:
+        centres, precisions = Part.preference(self)
+        if self.learns_nu:  # noise hides the smoothness, which would then drift to either end
+            centres[1], precisions[1] = math.log(1.5), 0.5
+        return centres, precisions
+
+    def metric(self, dimensions: int) -> hc.Array:
+        matrix = np.eye(dimensions)
+        if self.shears:
+            matrix[np.triu_indices(dimensions, 1)] = self.shears
+        return matrix / self.lengths
+
+    def at(self, lags: hc.Array, derivatives: bool = False) -> list[hc.Array]:
+        metric = self.metric(len(lags))
+        u = np.tensordot(metric, lags, 1)
+        square = np.einsum("i...,i...->...", u, u)
+        value, *slopes = (self.variance * x for x in correlation(self.nu)(square, derivatives))
+        if not derivatives:
+            return [value]
+        by_distance, found = slopes[0], [value, *slopes[1:] * self.learns_nu]
+        if len(self.lengths) == 1:
+            return [value, *found, -by_distance]
+        u *= by_distance / np.maximum(square, 1e-300)
+        found += list(np.tensordot(-metric.T, u, 1) * lags)
+        if self.shears:
+            rows, columns = np.triu_indices(len(lags), 1)
+            found += [u[i] * lags[j] / self.lengths[j] for i, j in zip(rows, columns, strict=True)]
+        return [value, *found]
+
+    def kernel(self, dimensions: int) -> hc.Kernel:
+        if not self.shears:
+            return Matern(self.nu, self.lengths, self.variance)
+        axes, lengths, _ = np.linalg.svd(np.linalg.inv(self.metric(dimensions)))
+        if dimensions == 2:
+            angle = (math.degrees(math.atan2(axes[1, 0], axes[0, 0])) + 90) % 180 - 90
+            return Matern(self.nu, lengths, self.variance, rotation=angle)
+        from scipy.spatial.transform import Rotation
+
+        with warnings.catch_warnings(action="ignore"):  # in gimbal lock the angles are still right
+            angles = Rotation.from_matrix(axes * np.linalg.det(axes)).as_euler("xyz", degrees=True)
+        return Matern(self.nu, lengths, self.variance, rotation=angles)
+
+
+@attrs.frozen
+class Given(Part):
+    """A kernel of the caller's, with `free` parameters, and a `factor` on it if that is learned."""
+
+    template: hc.Kernel
+    free: tuple[Parameter, ...]
+    logs: tuple[float, ...]
+    factor: bool
+
+    @property
+    def vector(self) -> list[float]:
+        return list(self.logs)
+
+    def with_vector(self, vector: hc.Array) -> Self:
+        return attrs.evolve(self, logs=tuple(vector))
+
+    def ranges(self, readings: Readings) -> list[Range]:
+        ranges = [(math.log(each.range[0]), math.log(each.range[2]) - 1e-4) for each in self.free]
+        return ranges + [(-math.inf, math.inf)] * self.factor
+
+    def metric(self, dimensions: int) -> hc.Array:
+        return np.eye(dimensions) / getattr(self.kernel(dimensions), "length", 1.0)
+
+    def at(self, lags: hc.Array, derivatives: bool = False) -> list[hc.Array]:
+        found = [self.kernel(len(lags)).at_lags(np.moveaxis(lags, 0, -1))]
+        for nudge in 1e-6 * np.eye(len(self.logs) * derivatives):
+            found.append((self.with_vector(self.logs + nudge).at(lags)[0] - found[0]) / 1e-6)
+        return found
+
+    def kernel(self, dimensions: int) -> hc.Kernel:
+        kernel = replace(self.template, self.free, np.exp(self.logs[: len(self.free)]))
+        return math.exp(self.logs[-1]) * kernel if self.factor else kernel
+
+
+@attrs.frozen
+class Model(hc.Kernel):
+    """A sum of `parts`, with noise of variance `nugget`. As a kernel it leaves the noise out."""
+
+    parts: tuple[Part, ...]
+    nugget: float
+    learns_nugget: bool = True
+
+    @property
+    def vector(self) -> hc.Array:
+        own = [math.log(self.nugget)] * self.learns_nugget
+        return np.array([x for part in self.parts for x in part.vector] + own)
+
+    def with_vector(self, vector: hc.Array) -> Self:
+        *pieces, own = np.split(vector, np.cumsum([len(part.vector) for part in self.parts]))
+        parts = tuple(part.with_vector(x) for part, x in zip(self.parts, pieces, strict=True))
+        return attrs.evolve(self, parts=parts, nugget=math.exp(own[0]) if own.size else self.nugget)
+
+    def ranges(self, readings: Readings) -> hc.Array:
+        own = np.subtract(_variance_range(readings), math.log(readings.noise.mean()))
+        ranges = [each for part in self.parts for each in part.ranges(readings)]
+        return np.reshape(ranges + [own] * self.learns_nugget, (-1, 2))
+
+    def preference(self) -> hc.Array:
+        own = np.zeros((2, int(self.learns_nugget)))
+        return np.concatenate([*(part.preference() for part in self.parts), own], axis=1)
+
+    def metric(self, dimensions: int) -> hc.Array:
+        """That of the part which varies fastest, since it decides who the best neighbours are."""
+        return max((part.metric(dimensions) for part in self.parts), key=np.linalg.det)
+
+    def resolution(self, dimensions: int) -> float:
+        """The variance that `JITTER` adds to each reading."""
+        return JITTER * float(self.at(np.zeros((dimensions, 1)))[0][0])
+
+    def kernel(self, dimensions: int) -> hc.Kernel:
+        return reduce(add, (part.kernel(dimensions) for part in self.parts))
+
+    def at(self, lags: hc.Array, derivatives: bool = False) -> list[hc.Array]:
+        """The covariances, followed if asked by their derivatives by the parts' parameters."""
+        found = [part.at(lags, derivatives) for part in self.parts]
+        return [reduce(add, (each[0] for each in found)), *(x for each in found for x in each[1:])]
+
+    @property
+    def stationary(self) -> bool:
+        return True
+
+    def __call__(self, x: hc.Array, y: hc.Array) -> hc.Array:
+        return self.at(x.T[:, :, None] - y.T[:, None])[0]
+
+    def at_lags(self, lags: hc.Array) -> hc.Array:
+        return self.at(np.moveaxis(lags, -1, 0))[0]
+
+
+def _variance_range(readings: Readings) -> Range:
+    return math.log(1e-14 * readings.variance), math.log(1e6 * readings.variance)

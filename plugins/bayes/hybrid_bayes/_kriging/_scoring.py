@@ -1,0 +1,86 @@
+"""Maximise a likelihood by damped Fisher scoring within bounds."""
+
+import contextlib
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from ._likelihood import Likelihood, Score
+from ._model import Model
+from ._readings import Trend
+
+_MOST_STEPS = 40
+_LONGEST_STEP = 2.0
+_SECANTS = 2
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A model and a trend, with their score."""
+
+    model: Model
+    trend: Trend
+    score: Score
+
+
+def maximise(likelihood: Likelihood, model: Model, trend: Trend, tick: Callable[[], object]) -> Fit:
+    """Climb from `model`, calling `tick` at each evaluation."""
+    (low, high), (centres, precisions) = model.ranges(likelihood.readings).T, model.preference()
+
+    def evaluate(x: hc.Array) -> Fit:
+        tick()
+        trial = model.with_vector(x)
+        score = likelihood(trial, trend)
+        penalty = precisions @ (x - centres) ** 2 / 2
+        score = attrs.evolve(
+            score,
+            value=score.value - penalty,
+            unrestricted=score.unrestricted - penalty,
+            gradient=score.gradient - precisions * (x - centres),
+            information=score.information + np.diag(precisions),
+        )
+        return Fit(trial, trend, score)
+
+    x = np.clip(model.vector, low, high)
+    best, damping, enough = evaluate(x), 0.01, 0.01 + 2e-5 * likelihood.count
+    secants: list[tuple[hc.Array, hc.Array]] = []
+    for _ in range(_MOST_STEPS if x.size else 0):
+        gradient = best.score.gradient
+        information = _corrected(best.score.information, secants[-_SECANTS:])
+        free = np.where(gradient > 0, x < high, x > low)
+        step = np.zeros_like(x)
+        step[free], used = _step(information[np.ix_(free, free)], gradient[free], damping)
+        if gradient @ step - step @ information @ step / 2 < enough:
+            break
+        trial, ahead = best, np.clip(x + step, low, high)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            trial = evaluate(ahead)
+            secants.append((ahead - x, gradient - trial.score.gradient))
+        if trial.score.value > best.score.value:
+            x, best, damping = ahead, trial, max(damping / 4, 0.01)
+        else:
+            damping = max(4 * used, float(step @ information @ step / (step @ step)) / 4)
+    return best
+
+
+def _corrected(information: hc.Array, secants: list[tuple[hc.Array, hc.Array]]) -> hc.Array:
+    """BFGS updates by recent steps. The information is the curvature only if the model is true."""
+    for step, change in secants:
+        image = information @ step
+        if 0 < 0.2 * (step @ image) < step @ change:
+            information = information + np.outer(change, change) / (step @ change)
+            information -= np.outer(image, image) / (step @ image)
+    return information
+
+
+def _step(information: hc.Array, gradient: hc.Array, damping: float) -> tuple[hc.Array, float]:
+    """The scoring step with at least this damping that is short enough, and its damping."""
+    values, vectors = np.linalg.eigh(information)
+    while True:
+        step = vectors @ (gradient @ vectors / (np.abs(values) + damping))
+        if not np.abs(step).max(initial=0.0) > _LONGEST_STEP:
+            return step, damping
+        damping *= 1.5

@@ -1,0 +1,167 @@
+"""Choose a model, from simple to rich, keeping each addition only if the likelihood pays for it."""
+
+import contextlib
+import math
+from collections.abc import Callable, Collection
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from .._parameters import find
+from ._likelihood import Likelihood
+from ._model import Given, Model, Scale
+from ._readings import Readings, Trend
+from ._scoring import Fit, maximise
+
+_PRICE = 2.0  # of one more parameter, in log likelihood: between Akaike's and Schwarz's
+_PLACES_PER_PARAMETER = 6
+
+
+@attrs.define
+class Selection:
+    """The search for a model of `readings`.
+
+    `trend` is "constant", "linear" or None to choose. `progress` is told what is being tried.
+    """
+
+    readings: Readings
+    trend: str | None
+    learns_noise: bool
+    progress: Callable[[str], object]
+    _likelihood: Likelihood = attrs.field(init=False)
+
+    def matern(self, nu: float | None) -> Fit:
+        """The best of one or two Matern kernels, round, stretched or turned."""
+        extents = self.readings.extents
+        best = self._from_scratch(nu, extents.max(keepdims=True))
+        if len(extents) > 1:
+            best = self._with_anisotropy(best, nu)
+        best = self._with_trend(best)
+        for model in self._splits(best.model):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                fit = self._climb(model, best.trend, "two scales")
+                if _merit(fit) > _merit(best):  # the coarser may now do the work of a slope
+                    return self._with_trend(fit) if fit.trend.name == "linear" else fit
+        return best
+
+    def given(self, kernel: hc.Kernel, names: Collection[str]) -> Fit:
+        """The caller's kernel, with the parameters in `names` learned."""
+        extent, zero = self.readings.extents.max(), np.zeros((1, self._dimensions))
+        reach = 1e-8 * extent, 1e-8 * extent, extent
+        free = tuple(attrs.evolve(each, reach=reach) for each in find(kernel, names))
+        factor = "variance" in names and not any(each.name == "variance" for each in free)
+        logs = np.log([each.range[1] for each in free] + [1.0] * factor)
+        kinds = np.array([each.name for each in free] + ["variance"] * factor)
+        logs[kinds == "variance"] += math.log(self.readings.variance / kernel.at_lags(zero)[0])
+        shifts = np.log(self._fractions()) + math.log(4) if "length" in kinds else [0.0]
+        part = Given(kernel, free, tuple(logs), factor)
+        starts = [part.with_vector(logs + shift * (kinds == "length")) for shift in shifts]
+        return self._with_trend(self._from_best_of([self._noisy(each) for each in starts]))
+
+    @property
+    def _dimensions(self) -> int:
+        return self.readings.points.shape[1]
+
+    def _fractions(self) -> hc.Array:
+        """First guesses of a length as a share of the extent, down to below the mean spacing."""
+        return 0.25 ** np.arange(1, 2.5 + math.log(len(self.readings), 4) / self._dimensions)
+
+    def _noisy(self, part: Scale | Given) -> Model:
+        nugget = 0.05 * self.readings.variance / self.readings.noise.mean()
+        return Model((part,), nugget if self.learns_noise else 1.0, self.learns_noise)
+
+    def _from_scratch(self, nu: float | None, extents: hc.Array) -> Fit:
+        variance = self.readings.variance
+        scales = [
+            Scale(variance, nu or 1.0, tuple(share * extents), learns_nu=nu is None)
+            for share in self._fractions()
+        ]
+        return self._from_best_of([self._noisy(scale) for scale in scales])
+
+    def _from_best_of(self, starts: list[Model]) -> Fit:
+        trend = Trend.over(self.readings.points, self.trend == "linear")
+        self._likelihood = Likelihood.of(self.readings, starts[0].metric(self._dimensions))
+
+        def at_best_scale(model: Model) -> float:
+            score = self._likelihood(model, trend, derivatives=False)
+            excess = score.misfit - 1 - math.log(max(score.misfit, 1e-300))
+            return score.value + self._likelihood.count * excess / 2
+
+        return self._climb(max(starts, key=at_best_scale), trend, "one scale")
+
+    def _with_anisotropy(self, best: Fit, nu: float | None) -> Fit:
+        extents, dimensions, round_terms = self.readings.extents, self._dimensions, self._likelihood
+        (scale,) = _scales(best.model)
+        lengths = scale.lengths * dimensions
+        if not self._affords(len(best.model.vector) + dimensions - 1):
+            return best
+        model = attrs.evolve(best.model, parts=(attrs.evolve(scale, lengths=lengths),))
+        fits = [self._climb(model, best.trend, "a length for each axis")]
+        if extents.max() > 4 * extents.min():  # the axes may have different units
+            fits.append(self._from_scratch(nu, extents))
+        stretched = self._renewed(max(fits, key=_merit))
+        fits = [best, stretched]
+        shears = (0.0,) * (dimensions * (dimensions - 1) // 2)
+        if dimensions <= 3 and self._affords(len(stretched.model.vector) + len(shears)):
+            turned = attrs.evolve(_scales(stretched.model)[0], shears=shears)
+            model = attrs.evolve(stretched.model, parts=(turned,))
+            fits.append(self._climb(model, best.trend, "turned axes"))
+        chosen = max(fits, key=_merit)
+        if chosen is best:
+            self._likelihood = round_terms
+        return chosen if chosen in (best, stretched) else self._renewed(chosen)
+
+    def _renewed(self, fit: Fit) -> Fit:
+        """`fit` again, with the neighbours that are nearest by its own metric."""
+        self._likelihood = Likelihood.of(self.readings, fit.model.metric(self._dimensions))
+        return self._climb(fit.model, fit.trend, "new neighbours")
+
+    def _with_trend(self, best: Fit) -> Fit:
+        slopes = Trend.over(self.readings.points, linear=True).directions.shape[1]
+        if self.trend is not None or len(self.readings) < 4 * (slopes + 1):
+            return best
+        other = Trend.over(self.readings.points, linear=best.trend.name == "constant")
+        fits = best, self._climb(best.model, other, f"a {other.name} trend")
+        # A slope is extrapolated without end, so it pays Schwarz's higher price.
+        price = slopes * max(_PRICE, math.log(self._likelihood.count) / 2)
+        return max(fits, key=lambda f: f.score.unrestricted - price * (f.trend.name == "linear"))
+
+    def _splits(self, model: Model) -> list[Model]:
+        """First guesses with two scales: a finer one added, or a coarser one."""
+        (scale,), variance = _scales(model), self.readings.variance
+        if not self._affords(2 * len(model.vector)):
+            return []
+        metric = scale.metric(self._dimensions)
+        places = (self.readings.points - self.readings.points[0]) @ metric.T
+        extent = np.ptp(places, axis=0).max()
+        spacing = extent / len(places) ** (1 / self._dimensions)
+        nu = 1.5 if scale.learns_nu else scale.nu
+
+        def sized(factor: float, variance: float) -> Scale:
+            lengths = tuple(factor * length for length in scale.lengths)
+            return attrs.evolve(scale, lengths=lengths, variance=variance, nu=nu)
+
+        fine, coarse = min(3 * spacing, 0.2), min(1.0, extent / 4)
+        drop = scale.variance - scale.at(np.linalg.inv(metric)[:, :1] * fine)[0][0]
+        pairs = [
+            (sized(fine, drop + model.nugget / 2), sized(coarse, min(scale.variance, variance)))
+        ]
+        if extent > 12:
+            pairs.append((scale, sized(math.sqrt(extent * 2), scale.variance / 4)))
+        return [attrs.evolve(model, parts=pair) for pair in pairs]
+
+    def _climb(self, model: Model, trend: Trend, title: str) -> Fit:
+        return maximise(self._likelihood, model, trend, lambda: self.progress(f"trying {title}"))
+
+    def _affords(self, parameters: int) -> bool:
+        return len(self.readings) >= _PLACES_PER_PARAMETER * parameters
+
+
+def _scales(model: Model) -> list[Scale]:
+    return [part for part in model.parts if isinstance(part, Scale)]
+
+
+def _merit(fit: Fit) -> float:
+    return fit.score.value - _PRICE * len(fit.model.vector)

@@ -1,0 +1,170 @@
+"""What hybrid krige says, saves and draws."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+from hybrid_bayes import Kriging
+
+from ._figure import axis_labels, with_unit
+from ._options import Options
+from ._saved import SavedResult
+from ._summary import Summary, jsonable
+from ._terminal import plain, terminal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAP_CELLS = 1000, 150**2, 30**3  # off a lattice, in 1, 2 and 3 dimensions
+_MOST_DOTS = 2000
+_NOT_SETTINGS = ("output", "plot", "export", "json")
+
+
+def add_model(
+    summary: Summary,
+    options: Options,
+    model: Kriging,
+    points: hc.Array,
+    regularization: float,
+    labels: dict[str, str],
+) -> None:
+    """Say what was found in the data, what was chosen and what was learned."""
+    places, lattice = len(np.unique(points, axis=0)), model.lattice
+    text = f"{len(points):,} readings" + f" at {places:,} places" * (places < len(points))
+    summary.add("Data", text, data_count=len(points), place_count=places)
+    if lattice is None:
+        summary.add("Layout", "scattered", lattice=None)
+    else:
+        text = f"a lattice of {_text(lattice.shape)} nodes, {_text(lattice.spacing)} apart"
+        text += f", {places / lattice.size:.0%} filled"
+        summary.add("Layout", text, lattice=attrs.asdict(lattice))
+    summary.add("Covariance", model.covariance, covariance=model.covariance)
+    name = (options.kernel or "matern").partition(":")[0]
+    kernels = [_settings(kernel) for kernel in model.scales]
+    for index, settings in enumerate(kernels):
+        parts = ", ".join([name, *(f"{key} {_text(x)}" for key, x in settings.items())])
+        summary.add("" if index else "Kernel", "plus " * index + parts)
+    summary.values["kernels"] = jsonable([{"name": name, **each} for each in kernels])
+    summary.add("Trend", model.trend, trend=model.trend)
+    noise = f"{model.noise_level:.3g} {labels['unit']}".strip()
+    summary.add("Noise", f"{noise} estimated", noise_level=model.noise_level)
+    summary.add(
+        "Lambda",
+        f"{regularization:.4g} ({f'rule {options.rule}' if options.rule else 'by likelihood'}); "
+        f"{model.effective_parameters:,.1f} effective parameters",
+        regularization=regularization,
+        effective_parameters=model.effective_parameters,
+        iterations=model.iterations,
+    )
+
+
+def record_kriging(
+    options: Options,
+    model: Kriging,
+    points: hc.Array,
+    values: hc.Array,
+    summary: Summary,
+    labels: dict[str, str],
+) -> SavedResult:
+    """Gather what is reported. The field is mapped only if a file will hold the map."""
+    grid, mean, std = None, np.zeros(0), np.zeros(0)
+    if options.output or options.plot or options.export:
+        grid = _map_grid(model, points)
+        found = model.predict(grid.points)
+        mean, std = found.mean, found.std
+        summary.add_grid(grid, labels["axis_unit"])
+    fitted, ratio = model.fitted, summary.values["regularization"]
+    misfit = float(np.linalg.norm(values - fitted)) / (model.noise_level or 1.0)
+    settings = {k: v for k, v in attrs.asdict(options).items() if k not in _NOT_SETTINGS}
+    settings |= {key: summary.values[key] for key in ("covariance", "kernels", "trend")}
+    return SavedResult(
+        command="krige",
+        solution=mean,
+        grid=grid,
+        regularization=ratio,
+        iterations=model.iterations,
+        converged=model.converged,
+        stop_reason=f"the kriging equations were solved {'' if model.converged else 'locally'}".strip(),
+        misfit=misfit,
+        effective_parameters=model.effective_parameters,
+        noise_scale=1.0,
+        noise_level=model.noise_level,
+        history=hc.History(np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.int64)),
+        criterion=None,
+        warnings=tuple(terminal().warnings),
+        data=values,
+        predicted=fitted,
+        settings=jsonable(settings),
+        summary={
+            "command": "krige",
+            **summary.values,
+            "converged": model.converged,
+            "warnings": list(terminal().warnings),
+        },
+        summary_lines=tuple(summary.lines),
+        labels=labels | {"data": labels["quantity"]},
+        fields={"std": std},
+        extras={"places": points},
+    )
+
+
+def draw_maps(saved: SavedResult) -> "Figure":
+    """Draw the prediction and its spread: two maps, or on a line a curve within a band."""
+    from matplotlib.figure import Figure
+
+    from hybrid_analysis import plot_field
+
+    grid, places, std = saved.grid, saved.extras["places"], saved.fields["std"]
+    assert grid is not None
+    quantity = with_unit(saved.labels["quantity"], saved.labels["unit"])
+    names, few = axis_labels(saved), len(places) <= _MOST_DOTS
+    figure = Figure(figsize=(11.5, 4.6), layout="constrained")
+    figure.suptitle(plain(saved.labels["title"]), parse_math=False, fontweight="bold")
+    if grid.ndim == 1:
+        ax = plot_field(saved.solution, grid, figure.subplots(), label=quantity, axis_labels=names)
+        band = saved.solution - 1.96 * std, saved.solution + 1.96 * std
+        ax.fill_between(grid.axes[0], *band, alpha=0.25, label="95% interval of the field")
+        ax.plot(places, saved.data, "k.", markersize=4 if few else 0.5, label="readings", zorder=1)
+        ax.legend(loc="upper right")
+        return figure
+    left, right = figure.subplots(1, 2)
+    spread = with_unit("standard deviation", saved.labels["unit"])
+    plot_field(saved.solution, grid, left, label=quantity, axis_labels=names)
+    plot_field(std, grid, right, label=spread, axis_labels=names, cmap="magma")
+    if grid.ndim == 2 and few and 2 * len(places) < grid.size:
+        left.plot(*places.T, "k.", markersize=2)
+    left.set_title(f"Prediction\n{left.get_title()}".strip())
+    right.set_title(f"Spread\n{right.get_title()}".strip())
+    return figure
+
+
+def _map_grid(model: Kriging, points: hc.Array) -> hc.Grid:
+    """The lattice, unless it is too coarse to show the field; or else a grid over the points."""
+    cells, lattice = _MAP_CELLS[points.shape[1] - 1], model.lattice
+    if lattice is not None and (model.covariance == "fft" or lattice.size >= cells):
+        return lattice
+    extents = np.ptp(points, axis=0)
+    spread = extents > 0
+    sides = extents[spread] / math.exp(np.log(extents[spread]).mean())
+    shape = np.ones(len(extents), dtype=int)
+    # Cells are square, unless the ranges differ so much that the axes must have different units.
+    shape[spread] = cells ** (1 / len(sides)) * (sides if sides.max() < 10 * sides.min() else 1)
+    spacing = np.where(spread, extents / np.maximum(shape - 1, 1), extents.max() / shape.max())
+    return hc.Grid(shape.tolist(), spacing, points.min(axis=0) - spacing / 2)
+
+
+def _settings(kernel: hc.Kernel) -> dict[str, Any]:
+    """The kernel's numbers, but for those left at their default."""
+    if not attrs.has(type(kernel)):
+        return {}
+    values = {f: getattr(kernel, f.name) for f in attrs.fields(type(kernel)) if f.repr}  # type: ignore[misc]
+    return {f.name: x for f, x in values.items() if not np.array_equal(x, f.default)}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " x ".join(map(_text, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
