@@ -133,6 +133,10 @@ def superres(
     summary.add_prior(options, kernel, unit="pixels")
     summary.values["edges"] = edges
     summary.add_solve(options, made.result, "levels")
+    summary.lines = [  # the noise that the solve was given came from the frames, not the user
+        (label, text.partition(",")[0] if label == "Noise" else text)
+        for label, text in summary.lines
+    ]
     if image:
         write_image(image, np.broadcast_to(made.image, (*grid.shape, channels)), stack.dtype)
     report(options, _record(options, made, summary, grid), wrote=[image])

@@ -20,7 +20,7 @@ _FRAME = ("frame", "file", "filename", "name", "image", "page", "index", "frame 
 
 
 def read_motion(path: Path, columns: str | None, names: Sequence[str]) -> hc.Array:
-    """Return (down, right, degrees) for each of the frames `names`; NaN where a value is missing."""
+    """Return (down, right, degrees) for each of the frames `names`, or NaN if any is missing."""
     table = read_table(path, columns)
     used = [table.column(*_DOWN), table.column(*_RIGHT)]
     for column in used:

@@ -26,7 +26,7 @@ class EachChannel(hc.ForwardModel):
 
 @attrs.frozen(eq=False)
 class ImagePrior(hc.Covariance):
-    """(D K D) kron C: `spatial` scaled by a `spread` for each cell, with `colour` between channels."""
+    """(D K D) kron C: K is `spatial`, D holds the `spread` of each cell, and C is `colour`."""
 
     spatial: hc.Covariance
     spread: hc.Array = attrs.field(repr=False)

@@ -20,7 +20,7 @@ _STEPS = 25
 
 
 def stiffness(frame: hc.Array, noise: float, factor: int) -> float:
-    """The weight on curvature that suits a scene as rough as `frame`, with `factor` cells a pixel."""
+    """The weight on curvature for a scene as rough as `frame`, at `factor` cells a pixel."""
     roughness = max(float(np.mean(ndi.laplace(frame) ** 2)), np.finfo(float).tiny)
     return min(max(2 * noise**2 / roughness, 5e-4), 1.0) * factor**2
 

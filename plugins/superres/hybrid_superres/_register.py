@@ -67,7 +67,7 @@ def register(
 
 
 def _blank_or_repeated(grey: hc.Array) -> dict[int, str]:
-    """A copy would pass for a second measurement without noise, and mislead the choice of lambda."""
+    """A copy would look like a measurement without noise, and mislead the choice of lambda."""
     found: dict[int, str] = {}
     first: dict[int, int] = {}
     for index, frame in enumerate(grey):
@@ -92,9 +92,9 @@ def _known(
     first, *others = (k for k in range(len(grey)) if k not in unusable)
     reference = Reference(grey[first], rotation=not only_shifts(maps))
     seen = {k: reference.match(grey[k]) for k in others[:: 1 + len(others) // 12]}
-    sure = [k for k in seen if seen[k][1] > 0.7]
+    sure = [k for k in seen if seen[k].likeness > 0.7]
     given = relative_to(maps, first)[sure]
-    check_against(given, np.array([seen[k][0] for k in sure]), max(grey.shape[1:]) / 2)
+    check_against(given, np.array([seen[k].motion for k in sure]), max(grey.shape[1:]) / 2)
     return maps, {
         k: "it does not overlap the first frame"
         for k, one in enumerate(maps)
@@ -105,7 +105,7 @@ def _known(
 def _matched(
     grey: hc.Array, rotation: bool, unusable: dict[int, str], anchor: int | None = None
 ) -> tuple[hc.Array, hc.Array, int]:
-    """Match all frames to one, trying others in its place if most do not match it."""
+    """Match all frames to one, trying others in its place if it matches them poorly."""
     usable = [k for k in range(len(grey)) if k not in unusable]
     choices = [usable[0], usable[len(usable) // 2], usable[-1]] if anchor is None else [anchor]
     tries = []
@@ -113,14 +113,14 @@ def _matched(
         maps, likeness = as_motion(np.zeros((len(grey), 2))), np.zeros(len(grey))
         others = [k for k in usable if k != choice]
         found = hc.parallel_map(Reference(grey[choice], rotation).match, [grey[k] for k in others])
-        for k, pair in zip(others, found, strict=True):
-            maps[k], likeness[k] = pair
+        for k, match in zip(others, found, strict=True):
+            maps[k], likeness[k] = match.motion, match.likeness
         likeness[choice] = likeness.max() if others else 1
         tries.append((maps, likeness, choice))
-        if np.median(likeness[usable]) > 0.7:
+        if np.median(likeness[usable]) > 0.95:
             break
     # The first frame gives way only to a clearly better one.
-    best = max(tries, key=lambda t: t[1].sum() * (1.2 if t is tries[0] else 1))
+    best = max(tries, key=lambda t: t[1].sum() * (1.05 if t is tries[0] else 1))
     if not best[1].any():
         raise hc.InputError(
             "No two frames match. Check that they show one scene; if they are turned, ask for "
@@ -131,7 +131,7 @@ def _matched(
 
 def _unmatched(likeness: hc.Array, unusable: dict[int, str]) -> tuple[dict[int, str], int]:
     """The frames that could not be placed, and the first that could."""
-    placed = likeness > 0.5 * np.median(likeness[likeness > 0])
+    placed = likeness > 0.7 * np.median(likeness[likeness > 0])
     reasons = dict.fromkeys(np.flatnonzero(~placed).tolist(), "it does not match the other frames")
     return reasons | unusable, int(placed.argmax())
 

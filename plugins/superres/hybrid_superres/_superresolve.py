@@ -19,7 +19,7 @@ from ._fusion import smooth_fit, stiffness
 from ._motion import only_shifts
 from ._register import register
 
-P = dict(mean=1.0, floor=0.02, stiff=1.0, curv=1.0, power=0.5, nu=1.5, L=0.3)
+_LEAST_TRUSTED = 3.0  # the most by which one frame's noise may exceed another's
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -99,7 +99,7 @@ def superresolve(
     channels = data.shape[3]
 
     pilot = _pilot(forward, data, alignment.noise)
-    mean = ndi.gaussian_filter(pilot, P["mean"] * factor / 3, mode="nearest", axes=(0, 1))
+    mean = ndi.gaussian_filter(pilot, factor / 3, mode="nearest", axes=(0, 1))
     spatial = (prior or _matern)(forward.grid)
     spatial = scipy.sparse.eye_array(forward.grid.size) if spatial is None else spatial
     spread = _spread(pilot, factor) if edges else np.ones(forward.grid.size)
@@ -118,13 +118,10 @@ def superresolve(
     return Enlargement(image if np.ndim(frames) == 4 else image[..., 0], alignment, forward, result)
 
 
-_LEAST_TRUSTED = 3.0
-
-
 def _matern(grid: hc.Grid) -> hc.Covariance:
     from hybrid_matern import FFTCovariance, Matern
 
-    return FFTCovariance(Matern(P["nu"], P["L"]), grid)
+    return FFTCovariance(Matern(nu=1.5, length=0.3), grid)
 
 
 def _warn_if_still(forward: Frames) -> None:
@@ -154,7 +151,7 @@ def _pilot(forward: Frames, data: hc.Array, noise: float) -> hc.Array:
             lambda u: forward.adjoint(forward.apply(u)),
             forward.adjoint(part.ravel()),
             spread_back(part) / cover,
-            P["stiff"] * stiffness(part[0], noise, forward.factor),
+            0.6 * stiffness(part[0], noise, forward.factor),
         )
         for part in np.moveaxis((data - centre) @ axes, 3, 0)
     ]
@@ -162,13 +159,13 @@ def _pilot(forward: Frames, data: hc.Array, noise: float) -> hc.Array:
 
 
 def _spread(pilot: hc.Array, factor: int) -> hc.Array:
-    """The prior's standard deviation in each cell, with a mean square of 1: high where it is steep."""
+    """The prior's standard deviation in each cell: high at slopes and bends, with an RMS of 1."""
     width = factor / 6
     smooth = ndi.gaussian_filter(pilot, width, mode="nearest", axes=(0, 1))
     energy = sum(slope**2 for slope in np.gradient(smooth, 1 / factor, axis=(0, 1)))
-    energy += P["curv"] * (factor**2 / 3 * ndi.laplace(smooth, axes=(0, 1))) ** 2
+    energy += (factor**2 / 4 * ndi.laplace(smooth, axes=(0, 1))) ** 2
     energy = ndi.gaussian_filter(np.sum(energy, axis=2), width).ravel()
-    variance = (energy / max(energy.mean(), np.finfo(float).tiny) + P["floor"]) ** (2 * P["power"])
+    variance = (energy / max(energy.mean(), np.finfo(float).tiny) + 0.05) ** 0.85
     return np.sqrt(variance / variance.mean())
 
 
