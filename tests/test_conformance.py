@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -37,11 +38,12 @@ SETTINGS = {
     "gamma-exponential": {"gamma": 1.3, "length": 0.3},
     "optimal": {"truth": np.sin(np.linspace(0, 5, 50))},
 }
+PLUGINS = {f"hybrid-{folder.name}" for folder in (Path(__file__).parents[1] / "plugins").iterdir()}
 OURS = [
     pytest.param(interface, entry.name, id=f"{interface.__name__}-{entry.name}")
     for interface in CHECKS
     for entry in hc.registrations(interface)
-    if entry.name != "mpi"  # it starts MPI, so its own tests run it in a process apart
+    if entry.owner in PLUGINS - {"hybrid-mpi"}
 ]
 
 
@@ -69,6 +71,18 @@ def test_each_registered_component_passes(interface, name):
 )
 def test_other_settings_and_combinations_pass(interface, component):
     assert CHECKS[interface](component) is None
+
+
+@pytest.mark.skipif("mpi" not in hc.available(hc.Bidiagonalizer), reason="no hybrid-mpi")
+def test_the_distributed_bidiagonalizer_passes():
+    # It starts MPI, which cannot be undone, so it gets a process of its own.
+    script = """
+import hybrid_core as hc
+import hybrid_core.testing
+
+print(hc.testing.check_bidiagonalizer(hc.create(hc.Bidiagonalizer, "mpi")))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "None\n"
 
 
 def test_the_kit_imports_no_plugin_and_no_test_runner():

@@ -1,6 +1,7 @@
 """The covariance that users see."""
 
 import logging
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,7 @@ from ._metric import isotropic_coordinates
 from ._tree import cluster, partition
 
 _log = logging.getLogger("hybrid_hmatrix")
+_building = threading.RLock()  # overlapping builds would restore BLAS's threads in the wrong order
 
 _COLUMNS = 32  # vectors that are multiplied in one pass
 _TRIAL = 20_000  # points from which the least memory of a far larger request is estimated
@@ -167,7 +169,7 @@ class HMatrixCovariance(hc.Covariance):
         tree = cluster(isotropic_coordinates(self.kernel, distinct))
         entries = Entries(self.kernel, distinct[tree.order], counts[tree.order])
         # The factorisations are small and many: BLAS's own threads would only slow them.
-        with threadpool_limits(1, user_api="blas"):
+        with _building, threadpool_limits(1, user_api="blas"):
             matrix, error = Builder(entries, tree, self.tolerance, self._require, report).build()
         merge = scipy.sparse.csc_array(
             (np.ones(self.size), np.argsort(tree.order)[place], np.arange(self.size + 1))

@@ -1,0 +1,30 @@
+"""Differentiate a noisy curve, with each of the plugin's components asked for by name."""
+
+import numpy as np
+
+import hybrid_core as hc
+
+grid = hc.Grid((200,), spacing=1 / 200)
+truth = np.sin(5 * grid.points[:, 0])
+forward = hc.create(hc.ForwardModel, "running-sum", count=200)
+data = forward.apply(truth) + 0.5 * np.random.default_rng(0).standard_normal(200)
+
+walk = hc.create(hc.Covariance, "random-walk", grid=grid)
+kernel = hc.create(hc.Kernel, "cauchy", length=0.3)
+smooth = hc.create(hc.Covariance, "fft", kernel=kernel, grid=grid)
+
+for prior, settings in [
+    (walk, {}),
+    (smooth, {}),
+    (walk, {"rule": "likelihood"}),
+    (walk, {"rule": "likelihood", "stop": "stalled"}),
+    (walk, {"bidiagonalizer": "textbook-gk"}),
+    (smooth, {"rule": 5.0, "projection": "truncated-svd"}),
+]:
+    result = hc.HybridSolver(**settings).solve(hc.Problem(forward, data, prior=prior))
+    error = np.linalg.norm(result.solution - truth) / np.linalg.norm(truth)
+    print(f"{type(prior).__name__} {settings}: error {error:.1%}")
+    assert result.converged and error < 0.1
+
+np.save("matrix.npy", forward.apply_block(np.eye(200)))
+np.save("data.npy", data)

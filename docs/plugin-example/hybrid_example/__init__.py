@@ -1,0 +1,22 @@
+"""One small component for each of hybrid's interfaces."""
+
+import hybrid_core as hc
+
+from .bidiagonalizer import TextbookGK
+from .covariance import RandomWalk
+from .forward import RunningSum
+from .kernel import Cauchy
+from .projection import TruncatedSVD
+from .rule import Likelihood
+from .stop import Stalled
+
+
+@hc.hookimpl
+def hybrid_register(registry: hc.Registry) -> None:
+    registry.add(hc.ForwardModel, "running-sum", RunningSum)
+    registry.add(hc.Covariance, "random-walk", RandomWalk)
+    registry.add(hc.Bidiagonalizer, "textbook-gk", TextbookGK)
+    registry.add(hc.ProjectedSolver, "truncated-svd", TruncatedSVD)
+    registry.add(hc.ParameterRule, "likelihood", Likelihood)
+    registry.add(hc.StoppingRule, "stalled", Stalled)
+    registry.add(hc.Kernel, "cauchy", Cauchy)
