@@ -1,37 +1,29 @@
-"""The commands, and the one place where errors and warnings become plain messages."""
+"""The commands. Only the one that is asked for is imported, so that ``hybrid --help`` is quick."""
 
+import importlib
+import sys
 from collections.abc import Sequence
 
 import typer
 
-import hybrid_core as hc
-
-from ._demo import demo
-from ._inspect import plugins, show
-from ._krige import krige
-from ._matrix_problem import solve_matrix
-from ._superres import superres
-from ._terminal import fresh_terminal, say
-from ._tomography import tomography
-
-app = typer.Typer(
-    help="Solve large Bayesian inverse problems, with nothing to tune.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (demo, tomography, superres, krige, solve_matrix, show, plugins):
-    app.command(command.__name__.partition("_")[0])(command)
+# The name of each command, its module and function, and its line in the help.
+_COMMANDS = {
+    "demo": ("_demo", "demo", "Solve a simulated problem, and leave a picture."),
+    "tomography": ("_tomography", "tomography", "Image velocity from travel times."),
+    "superres": ("_superres", "superres", "Make one sharper image from several frames."),
+    "krige": ("_krige", "krige", "Predict a field from point readings, with error bars."),
+    "solve": ("_matrix_problem", "solve_matrix", "Solve with your own matrix and data."),
+    "show": ("_inspect", "show", "Summarise, plot or export a saved result."),
+    "plugins": ("_inspect", "plugins", "List the installed components."),
+}
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[object] | None = None) -> int:
     """Run the hybrid command, and return its exit status.
 
     Parameters
     ----------
-    arguments : sequence of str, optional
+    arguments : sequence, optional
         What would follow ``hybrid`` in a shell. The default is this process's own.
 
     Returns
@@ -40,21 +32,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
         0 if there is an answer, 1 for input that cannot be used, 2 for a mistake in the options
         and 130 after Ctrl-C.
     """
-    with fresh_terminal() as terminal:
+    words = sys.argv[1:] if arguments is None else [str(argument) for argument in arguments]
+    chosen = next((word for word in words if not word.startswith("-")), None)
+
+    def run() -> int:
         try:
-            app(None if arguments is None else [str(a) for a in arguments], prog_name="hybrid")
+            _app(chosen)(words, prog_name="hybrid")
         except SystemExit as end:
-            if end.code:
-                return end.code if isinstance(end.code, int) else 1
-        except hc.InputError as error:
-            return _fail(str(error))
-        except OSError as error:
-            return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-        except MemoryError:
-            return _fail("The memory ran out. Use fewer cells or fewer data.")
-        return 130 if terminal.interrupted else 0
+            return end.code if isinstance(end.code, int) else int(end.code is not None)
+        return 0
+
+    try:
+        if chosen not in _COMMANDS:
+            return run()
+        from ._terminal import with_plain_messages
+
+        return with_plain_messages(run)
+    except KeyboardInterrupt:
+        return 130
 
 
-def _fail(message: str) -> int:
-    say(f"Error: {message}")
-    return 1
+def _app(chosen: str | None) -> typer.Typer:
+    app = typer.Typer(
+        help="Solve large Bayesian inverse problems, with nothing to tune.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name, (module, function, line) in _COMMANDS.items():
+        if name == chosen:
+            app.command(name)(getattr(importlib.import_module(f".{module}", __package__), function))
+        else:
+            app.command(name, help=line)(lambda: None)
+    return app

@@ -29,25 +29,34 @@ def export(saved: SavedResult, path: Path) -> None:
     write_csv(path, [*names, *fields], (row.tolist() for row in table))
 
 
-def _write_vtk(saved: SavedResult, fields: dict[str, hc.Array], path: Path) -> None:
-    grid = saved.grid
-    if grid is None or grid.size != saved.solution.size:
-        raise hc.InputError(f"{path} needs a model on a grid, and this has none. Export a .csv.")
+def _geometry(saved: SavedResult) -> tuple[list[str], tuple[int, ...]]:
+    """The lines of VTK that say where the values lie, and the shape of a field."""
+    count, grid, points = saved.solution.size, saved.grid, saved.extras.get("points", np.empty(0))
+    if grid is None and len(points) == count:
+        places = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]).tolist()
+        lines = ["DATASET POLYDATA", f"POINTS {count} double"]
+        lines += [f"{x!r} {y!r} {z!r}" for x, y, z in places]
+        lines += [f"VERTICES {count} {2 * count}", *(f"1 {i}" for i in range(count))]
+        return [*lines, f"POINT_DATA {count}"], (count,)
+    grid = grid if grid is not None and grid.size == count else hc.Grid(count)
     flat = 3 - grid.ndim
-    head = [
-        "# vtk DataFile Version 3.0",
-        "Written by hybrid",
-        "ASCII",
+    return [
         "DATASET STRUCTURED_POINTS",
         "DIMENSIONS " + " ".join(map(str, [n + 1 for n in grid.shape] + [1] * flat)),
         "ORIGIN " + " ".join(map(repr, grid.origin + (0.0,) * flat)),
         "SPACING " + " ".join(map(repr, grid.spacing + (1.0,) * flat)),
-        f"CELL_DATA {grid.size}",
-    ]
+        f"CELL_DATA {count}",
+    ], grid.shape
+
+
+def _write_vtk(saved: SavedResult, fields: dict[str, hc.Array], path: Path) -> None:
+    geometry, shape = _geometry(saved)
+    head = ["# vtk DataFile Version 3.0", "Written by hybrid", "ASCII", *geometry]
     with atomic(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
         print(*head, sep="\n", file=file)
         for name, values in fields.items():
             word = re.sub(r"\W+", "_", name, flags=re.ASCII)[:200] or "solution"
             print(f"SCALARS {word} double 1", "LOOKUP_TABLE default", sep="\n", file=file)
-            ordered = values.reshape(grid.shape).ravel(order="F")  # VTK runs along x first
+            ordered = values.reshape(shape).ravel(order="F")  # VTK runs along x first
+            ordered = np.nan_to_num(ordered)  # not every VTK reader takes "nan"
             file.writelines(f"{value!r}\n" for value in ordered.tolist())

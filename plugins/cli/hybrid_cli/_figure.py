@@ -51,7 +51,9 @@ def _draw_values(
             values, grid, ax, label=label, axis_labels=names, **style if grid.ndim > 1 else {}
         )
     elif len(points) == values.size and points.shape[1] > 1:
-        dots = ax.scatter(*points.T[:2], c=values, s=min(30, 3e4 / values.size), linewidths=0)
+        dots = ax.scatter(
+            points[:, 0], points[:, 1], c=values, s=min(30, 3e4 / values.size), linewidths=0
+        )
         ax.figure.colorbar(dots).set_label(label, parse_math=False)
         ax.set_xlabel(names[0], parse_math=False)
         ax.set_ylabel(names[1], parse_math=False)
@@ -71,9 +73,9 @@ def frame(saved: SavedResult, beside: bool, height: float = 5.2) -> tuple["Figur
 
     figure = Figure(figsize=(10, 8) if beside else (11.5, height + 2.8), layout="constrained")
     if beside:
-        model, rest = figure.subfigures(1, 2, width_ratios=[1.25, 1])
+        model, rest = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.25, 1]).flat
     else:
-        model, rest = figure.subfigures(2, 1, height_ratios=[height, 2.8])
+        model, rest = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 2.8]).flat
     title = saved.labels.get("title", "") + ("" if saved.converged else "  (not converged)")
     figure.suptitle(plain(title), parse_math=False, fontweight="bold")
     draw_diagnostics(saved, *(rest.subplots(3, 1) if beside else rest.subplots(1, 3)))

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import hybrid_core as hc
 
@@ -19,13 +19,22 @@ _UNIT_CELL = re.compile(rf"[(\[].*[)\]]|{UNIT}|°.?|deg\w*|%|-|", re.IGNORECASE)
 _NEARBY = 50  # rows above the data in which the header is looked for
 
 
+class Header(NamedTuple):
+    """What the top of a file says of its table."""
+
+    headings: list[str]  # one for each column, perhaps empty
+    first: int  # the index of the first row of data
+    needed: int  # the cells of a row, up to its last number
+    doubt: str = ""  # why what looked like a header was not used
+
+
 def is_comment(cells: list[str]) -> bool:
     """Whether a row is a comment."""
     return bool(COMMENT.match(cells[0]))
 
 
-def find_header(top: list[Row], path: Path, delimiter: str) -> tuple[list[str], int]:
-    """Return a heading, perhaps empty, for each column, and the index of the first row of data.
+def find_header(top: list[Row], path: Path, delimiter: str) -> Header:
+    """Find the header.
 
     `top` holds the first rows of the file that are not empty. The later of them show how many
     cells a row of data has, and how many of those are numbers.
@@ -42,6 +51,8 @@ def find_header(top: list[Row], path: Path, delimiter: str) -> tuple[list[str], 
         (i for i in numeric if (counts[i], _filled(rows[i])) == (usual, width)), later[0]
     )
 
+    needed = max(i + 1 for i, cell in enumerate(rows[typical]) if is_number(cell))
+
     # The header is the last row of words above the first typical row. A comment serves only if
     # nothing else does, and a row that is mostly numbers is data with a fault in it.
     above = [i for i in range(max(0, typical - _NEARBY), typical) if 3 * counts[i] < 2 * usual]
@@ -55,19 +66,20 @@ def find_header(top: list[Row], path: Path, delimiter: str) -> tuple[list[str], 
         ]
         stray = delimiter == " " or any(is_number(c) for i in later for c in rows[i][width:])
         widest = width if stray else max(_filled(rows[i]) for i in later)
-        return [""] * widest, max(titles, default=-1) + 1
+        return Header([""] * widest, max(titles, default=-1) + 1, needed)
     *earlier, last = found
     header = found[last]
     if earlier and sum(bool(_UNIT_CELL.fullmatch(cell)) for cell in header) > 0.6 * len(header):
         pairs = itertools.zip_longest(found[earlier[-1]], header, fillvalue="")
         header = [_with_unit(name, unit.strip("-()[]")) for name, unit in pairs]
     if len(header) < width and all(map(is_number, rows[typical][len(header) : width])):
-        raise hc.InputError(
-            f"{path}, line {top[last][0]} has {len(header)} headings, but the rows have {width} "
-            "cells. Give each column a heading; with decimal commas, separate cells by semicolons."
+        doubt = (
+            f"Line {top[last][0]} has {len(header)} headings, but the rows have {width} cells. "
+            "Name them all with --columns; with decimal commas, separate cells by semicolons."
         )
+        return Header([""] * width, last + 1, needed, doubt)
     underlined = bool(re.fullmatch(r"[-=_+:|]{3,}", "".join(rows[last + 1])))
-    return [*header, *[""] * (width - len(header))], last + 1 + underlined
+    return Header([*header, *[""] * (width - len(header))], last + 1 + underlined, needed)
 
 
 def _filled(cells: list[str]) -> int:

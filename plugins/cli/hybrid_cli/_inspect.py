@@ -4,7 +4,7 @@ import inspect
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
@@ -60,7 +60,7 @@ def plugins(as_json: Json = False) -> None:
             say(line.rstrip(), sys.stdout)
 
 
-def _settings(entry: hc.Registration[object]) -> list[str]:
+def _settings(entry: hc.Registration[Any]) -> list[str]:
     return [
         name if p.default is p.empty else f"{name}={p.default}"
         for name, p in inspect.signature(entry.factory).parameters.items()

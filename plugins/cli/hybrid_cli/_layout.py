@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 import hybrid_core as hc
@@ -100,27 +101,29 @@ def assemble(rows: Iterable[Row], path: Path, delimiter: str, line_word: str = "
         count += len(row[1]) * (not is_comment(row[1]))
         if count > 20 * _SAMPLE and len(head) > 5:
             break
-    headings, first = find_header(head, path, delimiter)
+    headings, first, needed, doubt = find_header(head, path, delimiter)
     body = (row for row in itertools.chain(head[first:], rows) if not is_comment(row[1]))
     repeated = [cells for _, cells in head[:first] if not any(map(is_number, cells))]
     body = (row for row in body if row[1] not in repeated)
-    return from_rows(body, headings, path, delimiter, line_word)
+    table = from_rows(body, headings, path, delimiter, needed)
+    return attrs.evolve(table, line_word=line_word, doubt=doubt)
 
 
 def from_rows(
-    rows: Iterable[Row], headings: list[str], path: Path, delimiter: str, line_word: str = "line"
+    rows: Iterable[Row], headings: list[str], path: Path, delimiter: str, needed: int | None = None
 ) -> Table:
-    """Build a table from its headings and its rows of data."""
+    """Build a table from its headings and rows. Cells past the first `needed` are remarks."""
     width, rows, blocks, lines = len(headings), iter(rows), [], []
+    place = "line" if delimiter else "row"
     while block := list(itertools.islice(rows, 1 + 100_000 // width)):
         for number, cells in block:
             if any(cells[width:]):
                 raise hc.InputError(
-                    f"{path}, {line_word} {number} has {len(cells)} cells where {width} are "
+                    f"{path}, {place} {number} has {len(cells)} cells where {width} are "
                     f"expected; the first extra is {excerpt(next(filter(None, cells[width:])))}. "
                     "Look for a stray separator, or a decimal comma between commas."
                 )
-            if len(cells) < width and delimiter == " " and all(map(is_number, cells)):
+            if delimiter == " " and len(cells) < (needed or width) and any(map(is_number, cells)):
                 cells.clear()  # nothing tells which value is the missing one
             cells[width:] = [""] * (width - len(cells))
             lines.append(number)
@@ -129,6 +132,4 @@ def from_rows(
         blocks.append(np.array([cells for _, cells in block], dtype=np.dtypes.StringDType()))
     if not blocks:
         raise hc.InputError(f"{path} has no rows of numbers.")
-    return Table(
-        path, tuple(headings), np.concatenate(blocks), np.array(lines), None, delimiter, line_word
-    )
+    return Table(path, tuple(headings), np.concatenate(blocks), np.array(lines), None, delimiter)

@@ -14,7 +14,7 @@ _MISSING |= {"missing", "-", "--", "\u2013", "\u2014", "?", "."}
 _TIDY = str.maketrans("\u2212\u2013dDqQ\xa0\u202f\u2009\u2019", "--eeee   '")
 FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type
 _NOT_A_VALUE = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # Fortran drops the E of 1.0E-100
 _REMARK = re.compile(r"\s[#%!]\s*\S.*")
@@ -71,9 +71,11 @@ def to_floats(cells: Any, marks: set[str]) -> hc.Array:
     `marks` are the decimal marks seen elsewhere in the table. They decide what ``1,234`` is if
     the column itself does not.
     """
-    if "," not in marks:
+    commas = marks == {","} and not np.strings.count(cells, ".").any()
+    if commas or "," not in marks:  # the quick way, for a column with nothing odd in it
         try:
-            values = np.where(cells == "", "nan", cells).astype(float)
+            pointed = np.strings.replace(cells, ",", ".") if commas else cells
+            values = np.where(cells == "", "nan", pointed).astype(float)
             if not np.isinf(values).any() and not np.strings.count(cells, "_").any():
                 return values
         except ValueError:

@@ -129,7 +129,8 @@ def _slices(
             *np.transpose([start, end]), "k--", linewidth=0.7, scalex=False, scaley=False
         )
         box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5}
-        axes["0"].text(*(start + 0.15 * (end - start)), name, ha="center", va="center", bbox=box)
+        x, y = start + 0.15 * (end - start)
+        axes["0"].text(x, y, name, ha="center", va="center", bbox=box)
     bar = room.colorbar(axes["A"].images[0], ax=list(axes.values()), shrink=0.8, extend="both")
     bar.set_label(label, parse_math=False)
 

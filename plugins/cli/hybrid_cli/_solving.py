@@ -10,7 +10,7 @@ import attrs
 
 import hybrid_core as hc
 
-from ._terminal import progress, terminal, warn
+from ._terminal import in_options, progress, terminal, warn
 
 
 def solve(solver: hc.HybridSolver, problem: hc.Problem, title: str = "Solving") -> hc.Result:
@@ -31,21 +31,11 @@ def solve(solver: hc.HybridSolver, problem: hc.Problem, title: str = "Solving") 
             return state.interrupted
 
         result = solver.solve(problem, watch)
-    if result.converged:
-        return result
-    reason = _in_options(result.stop_reason)
-    warn(f"The solve did not converge: {reason}.")
-    return attrs.evolve(
-        result, stop_reason=reason, warnings=tuple(map(_in_options, result.warnings))
-    )
-
-
-def _in_options(reason: str) -> str:
-    """The library's advice, in the words of the command line."""
-    if "memory" in reason:
-        return reason.partition(";")[0] + "; raise --memory-limit"
-    reason = reason.replace("max_iterations or resume", "--max-iterations")
-    return reason.replace("the callback asked to stop", "it was interrupted by Ctrl-C")
+    reason = in_options(result.stop_reason)
+    if not result.converged:
+        warn(f"The solve did not converge: {reason}.")
+    notes = tuple(map(in_options, result.warnings))
+    return attrs.evolve(result, stop_reason=reason, warnings=notes)
 
 
 @contextmanager

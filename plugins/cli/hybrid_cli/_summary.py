@@ -43,7 +43,7 @@ class Summary:
             return
         name, settings = (options.kernel or "matern").partition(":")[0], {}
         if attrs.has(type(kernel)):
-            fields = [f for f in attrs.fields(type(kernel)) if f.repr]  # type: ignore[misc]
+            fields = [f for f in attrs.fields(type(kernel)) if f.repr]  # type: ignore[arg-type]
             values = {f: getattr(kernel, f.name) for f in fields}
             settings = {f.name: v for f, v in values.items() if not np.array_equal(v, f.default)}
         parts = [f"{k} {_short(v)} {unit * (k == 'length')}".strip() for k, v in settings.items()]

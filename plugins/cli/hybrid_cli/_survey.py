@@ -98,6 +98,8 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
         rows=rows,
     )
     _check(survey)
+    if (long := survey.lengths > 20 * np.percentile(survey.lengths, 90)).any():
+        warn(f"The length is over 20 times the usual in {survey.which(long)}. Check the positions.")
     return survey
 
 
@@ -135,7 +137,7 @@ def _axes(table: Table, found: dict[str, Column], needs: list[str]) -> str:
     axes = axes if len(axes) > 1 else "xz"
     wanted = [end + axis for end in "sr" for axis in axes] + needs
     if lacking := ["t (the time)" if role == "t" else role for role in wanted if role not in found]:
-        listing = table.listing() if any(table.headings) else "It has no header."
+        listing = table.listing() if any(table.headings) else table.doubt or "It has no header."
         raise hc.InputError(
             f"{table.path} names no column for {', '.join(lacking)}. {listing} Say what its "
             f"{len(table.headings)} columns hold, in order, as in --columns sx,sz,rx,rz,t,std."
@@ -169,6 +171,10 @@ def _covariance(
 
 
 def _check(survey: Survey) -> None:
+    if (vast := (np.abs(survey.ends) > 1e30).any(axis=(0, 2)) | (survey.times > 1e30)).any():
+        raise hc.InputError(
+            f"A value is over 1e30 in {survey.which(vast)}. Empty the cell if it marks a gap."
+        )
     faults = [
         (survey.lengths == 0, "The source equals the receiver", "Remove such rows"),
         (survey.times <= 0, "The time is 0 or less", "Empty the cell if there is no pick"),

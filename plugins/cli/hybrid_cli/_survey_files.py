@@ -11,6 +11,7 @@ import numpy as np
 import hybrid_core as hc
 
 from ._files import decode, read_bytes
+from ._header import Row
 from ._layout import from_rows, lines_of
 from ._matlab import is_matlab, read_matlab
 from ._numbers import is_number
@@ -113,7 +114,7 @@ def _block(
     if not re.fullmatch(r"0*[1-9]\d{0,8}", " ".join(_cells(line))):
         found = f"line {number} has {excerpt(line)}" if number else "it ends"
         raise hc.InputError(f"{path} should give the number of {what}, but {found}.")
-    count, names, rows = int(_cells(line)[0]), None, []
+    count, names, rows = int(_cells(line)[0]), None, list[Row]()
     for number, line in lines:
         words = line.lstrip("#").lower().split()
         if not rows and words and not any(map(is_number, words)):

@@ -64,6 +64,8 @@ class Table:
         What separated the cells of a text file.
     line_word : str
         What messages call a line.
+    doubt : str
+        Why the file's header was not used, if it seemed to have one.
     """
 
     path: Path
@@ -73,6 +75,7 @@ class Table:
     given: tuple[str, ...] | None = None
     delimiter: str = ""
     line_word: str = "line"
+    doubt: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -96,6 +99,8 @@ class Table:
             raise hc.InputError(
                 f"--columns names {len(names)} columns, but {self.path} has {len(self.headings)}."
             )
+        if spare and self.doubt:
+            raise hc.InputError(f"{self.path}: {self.doubt}")
         return attrs.evolve(self, given=(*names, *[""] * spare))
 
     def find(self, *spellings: str) -> int | None:
@@ -125,7 +130,10 @@ class Table:
         """Return a sentence that says which columns there are."""
         names = self.given or self.headings
         if not any(names):
-            return f"It has {len(names)} columns and no header: name them with --columns."
+            return (
+                self.doubt
+                or f"It has {len(names)} columns and no header: name them with --columns."
+            )
         shown = ", ".join(excerpt(name) for name in names[:30]) + ", ..." * (len(names) > 30)
         return f"Its columns are {shown}."
 

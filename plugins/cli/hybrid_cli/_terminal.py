@@ -15,6 +15,12 @@ import hybrid_core as hc
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECONDS_BETWEEN_LOG_LINES = 5.0
+_OPTIONS = {
+    "the bidiagonalizer's memory_limit": "--memory-limit",
+    "max_iterations or resume": "--max-iterations",
+    "the callback asked to stop": "it was interrupted by Ctrl-C",
+    r"""\b(rule|projection|stop)=['"]([\w-]+)['"]""": r"--\1 \2",
+}
 
 
 @attrs.define
@@ -39,9 +45,9 @@ def fresh_terminal() -> Iterator[Terminal]:
     state = Terminal()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in state.warnings:
-            state.warnings.append(str(message))
-            say(f"Warning: {message}")
+        if (text := in_options(str(message))) not in state.warnings:
+            state.warnings.append(text)
+            say(f"Warning: {text}")
 
     token = _current.set(state)
     try:
@@ -53,9 +59,31 @@ def fresh_terminal() -> Iterator[Terminal]:
         _current.reset(token)
 
 
+def with_plain_messages(command: Callable[[], int]) -> int:
+    """Run `command` and return its exit status. Bad input becomes one line, with no traceback."""
+    with fresh_terminal() as state:
+        try:
+            return command() or (130 if state.interrupted else 0)
+        except hc.InputError as error:
+            message = in_options(str(error))
+        except OSError as error:
+            message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        except MemoryError:
+            message = "The memory ran out. Use fewer cells or fewer data."
+    say(f"Error: {message}")
+    return 1
+
+
 def plain(text: str) -> str:
     """Return `text` with control characters spelled out, so that they cannot drive a terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def in_options(text: str) -> str:
+    """Return the library's advice in the words of the command line."""
+    for pattern, words in _OPTIONS.items():
+        text = re.sub(pattern, words, text)
+    return text
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

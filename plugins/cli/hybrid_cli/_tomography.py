@@ -10,6 +10,7 @@ import hybrid_core as hc
 from hybrid_tomography import StraightRays
 
 from ._headings import conversion
+from ._matrices import Source
 from ._options import At, Columns, Options, Predictions, numbers, solving
 from ._plan import NU, Plan, plan_survey
 from ._predictions import add_error, check_request, write_predictions
@@ -44,7 +45,8 @@ def tomography(
     The grid, the prior and its mean are drawn from the survey.
     """
     check_request(at, predictions)
-    options.check_paths(reads=[file, at], writes=[predictions])
+    covariance_file = noise_covariance and Source.parse(noise_covariance).path
+    options.check_paths(reads=[file, at, covariance_file or None], writes=[predictions])
     survey = read_survey(file, columns, noise_covariance)
     targets = None if at is None else read_targets(at, columns, survey)
 
@@ -157,7 +159,11 @@ def _add_model(
     summary: Summary, survey: Survey, plan: Plan, result: hc.Result, coverage: hc.Array
 ) -> None:
     slowness = result.solution
-    rms = np.sqrt(np.mean((survey.times - result.problem.forward.apply(slowness)) ** 2))
+    residual = np.abs(survey.times - result.problem.forward.apply(slowness))
+    rms, weighted = np.sqrt(np.mean(residual**2)), residual / result.problem.noise_std
+    # Twelve medians are eight standard deviations, which normal noise never reaches.
+    if (wild := (weighted > 12 * np.median(weighted)) & (residual > 0.03 * survey.times)).any():
+        warn(f"The time fits far worse than the rest in {survey.which(wild)}. Check the picks.")
     summary.add("Fit", f"RMS residual {rms:.3g} {survey.time_unit}".strip(), residual_rms=rms)
     crossed = 1 / slowness[(coverage > 0) & (slowness > 0)]
     if crossed.size:

@@ -220,4 +220,4 @@ def test_help_loads_nothing_heavy():
     code = "import sys, hybrid_cli; hybrid_cli.main(['--help']); print(*sys.modules)"
     words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "tomography" in words.split()
-    assert not {"matplotlib", "mpi4py", "h5py", "openpyxl", "PIL"} & set(words.split())
+    assert not {"matplotlib", "mpi4py", "numpy"} & set(words.split())

@@ -81,6 +81,7 @@ def test_headings_with_spaces_over_columns_separated_by_spaces():
 
 def test_columns_names_and_skips():
     assert numbers(read("9,1,2,3\n9,4,5,6\n", "-,x,y,t")) == [[1, 2, 3], [4, 5, 6]]
+    assert numbers(read("Survey A, by day\n" + CLEAN[6:], "x,y,t")) == VALUES
     assert read("a (m),b\n1,2\n", "x,t (s)").units == ("m", "s")
     with pytest.raises(hc.InputError, match=r"names 3 columns, but f\.csv has 2"):
         read("1,2\n3,4\n", "x,y,t")

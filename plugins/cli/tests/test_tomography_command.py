@@ -182,6 +182,14 @@ def test_slowness_below_zero_is_warned_of(capsys):
     assert section(saved).images
 
 
+def test_a_stray_pick_or_position_is_pointed_out(capsys):
+    for column, factor, words in [(4, 1.3, "Check the picks"), (2, 100, "Check the positions")]:
+        rows = RAYS.copy()
+        rows[40, column] *= factor
+        solved(write(rows), "--rule", "100", "--cell", "1")
+        assert f"line 42. {words}" in capsys.readouterr().err
+
+
 def test_a_surface_line_is_warned_of(capsys):
     s, r = np.triu_indices(12, 1)
     solved(write(np.column_stack([s, 0.1 * np.sin(s), r, 0.1 * np.sin(r), r - s]), HEADER[:-4]))
