@@ -12,7 +12,7 @@ from ._entries import Entries
 from ._skeletons import Skeleton
 from ._tree import Indices, Tree, ranges
 
-_AT_ONCE = 32  # batches whose results are held at one time
+_AT_ONCE = 32  # batches that are handed to the threads at one time
 
 
 @attrs.frozen(eq=False)
@@ -46,8 +46,10 @@ class NestedMatrix:
         x[: len(block)] = block
         for batch in self.transfers:
             x[batch.rows] = batch.times(x)
-        for first in range(0, len(self.couplings), _AT_ONCE):
-            batches = self.couplings[first : first + _AT_ONCE]
+        # Results are added in a fixed order, whatever the threads, and while they are in cache.
+        step = hc.get_threads() * (1 + _AT_ONCE // block.shape[1])
+        for first in range(0, len(self.couplings), step):
+            batches = self.couplings[first : first + step]
             for rows, values in hc.parallel_map(lambda batch: batch.symmetric_times(x), batches):
                 add_rows(y, rows, values)
         for batch in reversed(self.transfers):
