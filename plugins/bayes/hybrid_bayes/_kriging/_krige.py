@@ -31,7 +31,7 @@ _MOST_DENSE_ON_LATTICE = 1500
 class Kriging:
     """Learn a kernel, a trend and the noise from readings of a field, and predict the field.
 
-    By default it chooses among one or two Matern kernels, round, stretched or turned, by
+    By default it chooses a sum of up to three Matern kernels, round, stretched or turned, by
     restricted likelihood. It learns their lengths, variances and smoothness.
 
     Parameters
@@ -115,7 +115,7 @@ class Kriging:
 
     @property
     def scales(self) -> tuple[hc.Kernel, ...]:
-        """The one or two kernels that were added up to make `kernel`."""
+        """The kernels that were added up to make `kernel`."""
         parts = () if self._fit is None else self._fit.model.parts
         return tuple(part.kernel(self._dimensions) for part in parts)
 

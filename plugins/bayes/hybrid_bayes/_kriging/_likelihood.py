@@ -22,7 +22,7 @@ from ._readings import Indices, Readings, Trend
 _MOST_JOINT = 700  # readings; beyond that, _HEAD of them
 _HEAD = 250
 _NEIGHBOURS = 30
-_MOST_TERMS = 8000
+_MOST_TERMS = 6000
 
 # log det K, Y' K^-1 Y for Y = [trend, values], their derivatives, and the information.
 Sums = tuple[float, hc.Array, hc.Array, hc.Array, hc.Array]

@@ -13,7 +13,7 @@ from ._model import Model
 from ._readings import Trend
 
 _MOST_STEPS = 40
-_LONGEST_STEP = 2.0
+_LONGEST_STEP = 1.5
 _SECANTS = 2
 
 
@@ -45,14 +45,14 @@ def maximise(likelihood: Likelihood, model: Model, trend: Trend, tick: Callable[
         return Fit(trial, trend, score)
 
     x = np.clip(model.vector, low, high)
-    best, damping, enough = evaluate(x), 0.01, 0.01 + 2e-5 * likelihood.count
+    best, damping, enough = evaluate(x), 0.01, 0.01 + 4e-5 * likelihood.count
     secants: list[tuple[hc.Array, hc.Array]] = []
     for _ in range(_MOST_STEPS if x.size else 0):
         gradient = best.score.gradient
         information = _corrected(best.score.information, secants[-_SECANTS:])
         free = np.where(gradient > 0, x < high, x > low)
         step = np.zeros_like(x)
-        step[free], used = _step(information[np.ix_(free, free)], gradient[free], damping)
+        step[free] = _step(information[np.ix_(free, free)], gradient[free], damping)
         if gradient @ step - step @ information @ step / 2 < enough:
             break
         trial, ahead = best, np.clip(x + step, low, high)
@@ -62,7 +62,7 @@ def maximise(likelihood: Likelihood, model: Model, trend: Trend, tick: Callable[
         if trial.score.value > best.score.value:
             x, best, damping = ahead, trial, max(damping / 4, 0.01)
         else:
-            damping = max(4 * used, float(step @ information @ step / (step @ step)) / 4)
+            damping = max(4 * damping, float(step @ information @ step / (step @ step)) / 4)
     return best
 
 
@@ -76,11 +76,12 @@ def _corrected(information: hc.Array, secants: list[tuple[hc.Array, hc.Array]]) 
     return information
 
 
-def _step(information: hc.Array, gradient: hc.Array, damping: float) -> tuple[hc.Array, float]:
-    """The scoring step with at least this damping that is short enough, and its damping."""
-    values, vectors = np.linalg.eigh(information)
+def _step(information: hc.Array, gradient: hc.Array, damping: float) -> hc.Array:
+    """The damped scoring step, with more damping on each parameter that would go too far."""
+    dampings = np.full(len(gradient), damping)
     while True:
-        step = vectors @ (gradient @ vectors / (np.abs(values) + damping))
-        if not np.abs(step).max(initial=0.0) > _LONGEST_STEP:
-            return step, damping
-        damping *= 1.5
+        step = np.linalg.solve(information + np.diag(dampings), gradient)
+        far = np.abs(step) > _LONGEST_STEP
+        if not far.any():
+            return step
+        dampings[far] *= 1.5

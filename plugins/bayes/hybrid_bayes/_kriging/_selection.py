@@ -17,6 +17,7 @@ from ._scoring import Fit, maximise
 
 _PRICE = 2.0  # of one more parameter, in log likelihood: between Akaike's and Schwarz's
 _PLACES_PER_PARAMETER = 6
+_MOST_SCALES = 3
 
 
 @attrs.define
@@ -33,18 +34,19 @@ class Selection:
     _likelihood: Likelihood = attrs.field(init=False)
 
     def matern(self, nu: float | None) -> Fit:
-        """The best of one or two Matern kernels, round, stretched or turned."""
+        """The best sum of up to three Matern kernels, round, stretched or turned."""
         extents = self.readings.extents
         best = self._from_scratch(nu, extents.max(keepdims=True))
         if len(extents) > 1:
             best = self._with_anisotropy(best, nu)
-        best = self._with_trend(best)
-        for model in self._splits(best.model):
-            with contextlib.suppress(np.linalg.LinAlgError):
-                fit = self._climb(model, best.trend, "two scales")
-                if _merit(fit) > _merit(best):  # the coarser may now do the work of a slope
-                    return self._with_trend(fit) if fit.trend.name == "linear" else fit
-        return best
+        best = self._with_gaussian(best)
+        # Among many readings, a slope offered early would stand in for a missing coarse scale,
+        # and predict wide gaps worse than that scale does. Few readings cannot afford the scale.
+        few = not len(self._likelihood.groups)
+        best = single = self._with_trend(best) if few else best
+        while len(best.model.parts) < _MOST_SCALES and (richer := self._with_another_scale(best)):
+            best = richer
+        return best if few and best is single else self._with_trend(best)
 
     def given(self, kernel: hc.Kernel, names: Collection[str]) -> Fit:
         """The caller's kernel, with the parameters in `names` learned."""
@@ -113,6 +115,16 @@ class Selection:
             self._likelihood = round_terms
         return chosen if chosen in (best, stretched) else self._renewed(chosen)
 
+    def _with_gaussian(self, best: Fit) -> Fit:
+        """A very smooth field may be smoother than any finite nu allows."""
+        (scale,) = _scales(best.model)
+        if scale.learns_nu and scale.nu > 8:
+            gaussian = attrs.evolve(scale, nu=math.inf, learns_nu=False)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                model = attrs.evolve(best.model, parts=(gaussian,))
+                return max(best, self._climb(model, best.trend, "a Gaussian kernel"), key=_merit)
+        return best
+
     def _renewed(self, fit: Fit) -> Fit:
         """`fit` again, with the neighbours that are nearest by its own metric."""
         self._likelihood = Likelihood.of(self.readings, fit.model.metric(self._dimensions))
@@ -128,29 +140,42 @@ class Selection:
         price = slopes * max(_PRICE, math.log(self._likelihood.count) / 2)
         return max(fits, key=lambda f: f.score.unrestricted - price * (f.trend.name == "linear"))
 
+    def _with_another_scale(self, best: Fit) -> Fit | None:
+        for model in self._splits(best.model):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                fit = self._climb(model, best.trend, f"{len(model.parts)} scales")
+                if _merit(fit) > _merit(best):
+                    return fit
+        return None
+
     def _splits(self, model: Model) -> list[Model]:
-        """First guesses with two scales: a finer one added, or a coarser one."""
-        (scale,), variance = _scales(model), self.readings.variance
-        if not self._affords(2 * len(model.vector)):
+        """First guesses in which the coarsest scale gains a finer one, or a coarser one."""
+        dimensions, variance = self._dimensions, self.readings.variance
+        *others, scale = sorted(_scales(model), key=lambda scale: math.prod(scale.lengths))
+        if not self._affords(len(model.vector) + len(scale.vector)):
             return []
-        metric = scale.metric(self._dimensions)
-        places = (self.readings.points - self.readings.points[0]) @ metric.T
-        extent = np.ptp(places, axis=0).max()
-        spacing = extent / len(places) ** (1 / self._dimensions)
+        # Distances here are in units of this scale's length.
+        metric = scale.metric(dimensions)
+        extent = np.ptp(self.readings.points @ metric.T, axis=0).max()
+        finest = extent / len(self.readings) ** (1 / dimensions)
+        if others:
+            finest = np.exp(np.mean(np.log(np.divide(others[-1].lengths, scale.lengths))))
         nu = 1.5 if scale.learns_nu else scale.nu
 
         def sized(factor: float, variance: float) -> Scale:
             lengths = tuple(factor * length for length in scale.lengths)
             return attrs.evolve(scale, lengths=lengths, variance=variance, nu=nu)
 
-        fine, coarse = min(3 * spacing, 0.2), min(1.0, extent / 4)
+        fine, coarse = min(3 * finest, 0.2), min(1.0, extent / 4)
         drop = scale.variance - scale.at(np.linalg.inv(metric)[:, :1] * fine)[0][0]
         pairs = [
             (sized(fine, drop + model.nugget / 2), sized(coarse, min(scale.variance, variance)))
         ]
         if extent > 12:
             pairs.append((scale, sized(math.sqrt(extent * 2), scale.variance / 4)))
-        return [attrs.evolve(model, parts=pair) for pair in pairs]
+        # A nugget near 0 has no gradient, and would stay there.
+        nugget = max(model.nugget, 0.003 * drop / self.readings.noise.mean() * model.learns_nugget)
+        return [attrs.evolve(model, parts=(*others, *pair), nugget=nugget) for pair in pairs]
 
     def _climb(self, model: Model, trend: Trend, title: str) -> Fit:
         return maximise(self._likelihood, model, trend, lambda: self.progress(f"trying {title}"))
