@@ -70,7 +70,7 @@ def demo(
 def _crosswell() -> tuple[hc.Synthetic, float, float, dict[str, str]]:
     from hybrid_tomography import crosswell
 
-    # No ray between two wells can see a change with distance alone. This truth has little of that.
+    # No ray between two wells can see a change with distance alone. Seed 0 is mostly that.
     case = crosswell(seed=2)
     labels = {"title": "Cross-well tomography", "quantity": "slowness", "unit": "s/m"}
     labels |= {"data": "time", "data_unit": "s", "orientation": "section"}

@@ -6,6 +6,7 @@ import attrs
 
 import hybrid_core as hc
 
+from ._numbers import is_number
 from ._table import UNIT, Table, simplified
 
 _ENDS = {
@@ -25,7 +26,7 @@ _TIME = (
     "(?:t|tt|times?|ttime|tpick|traveltimes?|arrival(?:time)?s?|picks?|picktime|break(?:time)?|"
     "fb|tof|timeofflight|dobs)(?:obs|observed|picks?|measured)?"
 )
-_ERROR = "std|stdev|stddev|sd|sigma|sig|err|errors?|unc|uncert|uncertainty|standard|deviation|noise"
+_ERROR = "std|stdev|stddev|sd|sigma|err|errors?|unc|uncert|uncertainty|standard|deviation"
 _ROLES = {
     end + axis: f"(?:{e}){_FILLER}(?:{a}){_FILLER}|(?:{a}){_FILLER}(?:{e}|{_NUMBERED[end]})"
     for end, e in _ENDS.items()
@@ -74,6 +75,9 @@ def recognise(table: Table) -> dict[str, Column]:
                     "and - for a column to skip."
                 )
     for role, columns in found.items():
+        # A clock time, or a station's name, beside the column of numbers is no rival to it.
+        numeric = [c for c in columns if any(map(is_number, table.cells[:1000, c.index]))]
+        columns[:] = numeric or columns
         if len(columns) > 1:
             raise table.ambiguous([column.index for column in columns], _MEANINGS.get(role, role))
     return {role: columns[0] for role, columns in found.items()}

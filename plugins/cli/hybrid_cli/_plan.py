@@ -146,8 +146,8 @@ def _check_depth_coverage(stations: hc.Array) -> None:
     steep = (np.abs(stations[nearest, -1] - stations[:, -1:]) > across).any(axis=1)
     if steep.mean() < 0.1:
         warn(
-            "The sensors lie along the surface, so straight rays say nothing about depth: the "
-            "model shows only apparent velocities along it. A refraction survey needs bent rays, "
+            "The sensors lie along the surface, so straight rays say nothing about depth, and "
+            "this model is not a picture of the ground. A refraction survey needs bent rays, "
             "which hybrid does not trace."
         )
 

@@ -33,6 +33,8 @@ class Survey:
         Which of x, y and z the coordinates are.
     upward : bool
         Whether the last coordinate increases upward.
+    columns : dict
+        The name in the file of each column that was used, by its standard name.
     table, rows
         The file, and the row of each ray in it.
     """
@@ -44,6 +46,7 @@ class Survey:
     upward: bool
     length_unit: str
     time_unit: str
+    columns: dict[str, str]
     table: Table
     rows: NDArray[np.intp]
 
@@ -94,6 +97,7 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
         upward=places[-1].is_elevation or bool(ends[..., -1].mean() < 0),
         length_unit=length_unit,
         time_unit=time.unit,
+        columns={role: (table.given or table.headings)[c.index] for role, c in found.items()},
         table=table,
         rows=rows,
     )

@@ -15,10 +15,12 @@ from ._header import Row
 from ._layout import from_rows, lines_of
 from ._matlab import is_matlab, read_matlab
 from ._numbers import is_number
-from ._reader import read_table
+from ._reader import parse_table
 from ._table import Table, excerpt
 from ._terminal import warn
 
+# How the unified data format begins, whatever the file is called: a count, then "# x".
+_SENSORS = re.compile(rb"\s*\d+[ \t]*(#[^\n]*)?\r?\n#\s*[xX](/\w+)?\s+[yzYZ](/\w+)?\s")
 _ENDS = {"s": "s", "source": "s", "sources": "s", "src": "s", "tx": "s"}
 _ENDS |= {"r": "r", "receiver": "r", "receivers": "r", "rec": "r", "rx": "r"}
 
@@ -27,9 +29,10 @@ def survey_table(path: Path) -> Table:
     """Read a table, a MATLAB survey or a pyGIMLi ``.sgt`` file."""
     if is_matlab(path):
         return _matlab(path)
-    if ".sgt" in (suffix.lower() for suffix in path.suffixes[-2:]):
-        return _unified(decode(read_bytes(path), path), path)
-    return read_table(path)
+    raw = read_bytes(path)
+    if ".sgt" in (suffix.lower() for suffix in path.suffixes[-2:]) or _SENSORS.match(raw[:4000]):
+        return _unified(decode(raw, path), path)
+    return parse_table(raw, path)
 
 
 def _matlab(path: Path) -> Table:

@@ -18,6 +18,7 @@ from ._report import record, report
 from ._solving import solve
 from ._summary import Summary
 from ._survey import Survey, read_survey, read_targets
+from ._table import split_unit
 from ._terminal import progress, warn
 
 
@@ -145,6 +146,10 @@ def _add_survey(summary: Summary, survey: Survey, plan: Plan) -> None:
         length_unit=survey.length_unit,
         time_unit=survey.time_unit,
     )
+    if renamed := [
+        f"{k} from {v!r}" for k, v in survey.columns.items() if split_unit(v)[0].lower() != k
+    ]:
+        summary.add("Columns", ", ".join(renamed))
     if plan.plane is not None:
         (x, y), (east, north) = plan.plane.round(9)
         azimuth = np.degrees(np.arctan2(east, north))

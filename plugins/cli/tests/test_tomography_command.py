@@ -88,6 +88,13 @@ def test_usual_spellings(header, tmp_path):
     assert_allclose(np.column_stack([*survey.ends, survey.times, survey.noise]), RAYS)
 
 
+def test_a_clock_time_is_no_rival_and_the_summary_says_what_was_used(capsys):
+    with open("s.csv", "w") as file:
+        file.write("Time,sx,sz,rx,rz,Travel time\n10:30,0,1,4,1,8\n10:31,0,1,4,4,11\n")
+    assert solved("s.csv").data.tolist() == [8, 11]
+    assert "t from 'Travel time'" in capsys.readouterr().out
+
+
 def test_units_are_reconciled_and_reach_the_summary_and_the_plot(capsys):
     clean = solved(write())
     header = "sx (m),sz (cm),rx (m),rz (m),t (s),std (ms)"
@@ -202,8 +209,9 @@ SGT = "3 # sensors\n#x z\n0 -1\n0 -2\n4 -1.5\n3\n# g s t/ms err valid\n"
 SGT += "3 1 5 1e-4 1\n3 2 6 2e-4 1 # good\n1 2 9 1e-4 0\n0\n"
 
 
-def test_sgt(tmp_path):
-    path = tmp_path / "a.sgt"
+@pytest.mark.parametrize("name", ["a.sgt", "a.dat"])
+def test_sgt(name, tmp_path):
+    path = tmp_path / name
     path.write_text(SGT)
     with pytest.warns(hc.HybridWarning, match="1 of 3 rows.*not valid"):
         survey = read_survey(path)
