@@ -101,7 +101,7 @@ def axis_labels(saved: SavedResult) -> list[str]:
 
 def with_unit(name: str, unit: str) -> str:
     """Return a label such as ``Depth (m)``. Short names, such as x, keep their case."""
-    name = name[:1].upper() + name[1:] if len(name) > 3 else name
+    name = name[:1].upper() + name[1:] if len(name) > 2 else name
     return plain(f"{name} ({unit})" if unit else name)
 
 
