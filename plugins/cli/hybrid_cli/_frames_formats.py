@@ -46,14 +46,14 @@ def open_pages(path: Path) -> Pages:
 
 @contextmanager
 def _pillow(path: Path, formats: tuple[str, ...]) -> Iterator[Any]:
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of metadata, and of sizes that have limits here
         try:
             with Image.open(path, formats=formats) as image:
                 yield image
-        except Image.UnidentifiedImageError:
+        except UnidentifiedImageError:
             raise hc.InputError(
                 f"{path} is not a PNG, TIFF or JPEG image, or is damaged. Save a video or a "
                 "camera's raw file as such frames first."

@@ -108,6 +108,8 @@ def _by_libtiff(page: Any, path: Path) -> Any:
     grey picture one byte deep, and the bytes are given their meaning here.
     """
     key = page.keyframe
+    if key.compression == 7 and key.bitspersample == 8 and key.tags.valueof(ORIENTATION, 1) == 1:
+        return _jpeg_page(path, page.index)
     if key.compression not in (5, 32773, 50000) or key.bitspersample % 8 or key.predictor > 2:
         raise hc.InputError(
             f"{path} has a compression that is not read ({key.compression.name}). Install the "
@@ -132,6 +134,14 @@ def _by_libtiff(page: Any, path: Path) -> Any:
                 block = block.cumsum(axis=1, dtype=key.dtype)
             into[...] = block[:, : into.shape[1]]
     return pixels
+
+
+def _jpeg_page(path: Path, index: int) -> Any:
+    from PIL import Image
+
+    with Image.open(path, formats=["TIFF"]) as image:
+        image.seek(index)
+        return np.asarray(image.convert("RGB") if image.mode == "YCbCr" else image)
 
 
 def _unpack(strip: bytes, compression: int, rows: int, width: int) -> bytes:

@@ -88,7 +88,7 @@ def superres(
     pages = survey(files)
     factor = factor or min(max(math.isqrt(sum(p.count for p in pages)), 2), 4)
     advice = "Lower --factor, or crop the frames to the part that matters."
-    check_cells(math.prod(pages[0].shape) * factor**2 * min(pages[0].channels, 3), advice)
+    check_cells(math.prod(pages[0].shape) * factor**2, advice)
     grid = hc.Grid([n * factor for n in pages[0].shape], spacing=1 / factor)
     options.make_solver(kernel=kernel, grid=grid)  # a mistake here should not wait for the work
     stack, names = read_frames(pages)
@@ -138,7 +138,7 @@ def superres(
         for label, text in summary.lines
     ]
     if image:
-        write_image(image, np.broadcast_to(made.image, (*grid.shape, channels)), stack.dtype)
+        write_image(image, made.image, stack.dtype)
     report(options, _record(options, made, summary, grid), wrote=[image])
 
 
@@ -163,8 +163,6 @@ def _align(
 
     given = np.arange(len(stack)) if known is None else np.flatnonzero(np.isfinite(known[:, 0]))
     stack = stack[given]
-    if (stack == stack[..., :1]).all():  # grey, stored as colour
-        stack = stack[..., :1]
     with progress("Registering"):
         found = register(stack, rotation=rotation, motion=None if known is None else known[given])
     reasons = dict.fromkeys(np.delete(range(len(names)), given).tolist(), "its motion is missing")

@@ -77,7 +77,7 @@ class Frames(hc.ForwardModel):
             raise hc.InputError(f"frame_shape is {frame_shape!r}. Give (rows, columns).")
         rows, columns = (hc.as_count(n, "Each entry of frame_shape") for n in frame_shape)
         shape, motion, factor = (rows, columns), as_motion(motion), hc.as_count(factor, "factor")
-        if not isinstance(blur, numbers.Real) or not 0 <= blur <= max(shape):  # type: ignore[operator]
+        if not isinstance(blur, numbers.Real) or not 0 <= blur <= max(shape):
             raise hc.InputError(f"blur must lie between 0 and the size of a frame, not {blur!r}.")
         taps = gaussian(blur * factor)
         grid = _grid(shape, motion, factor, len(taps) // 2 if extend else None)

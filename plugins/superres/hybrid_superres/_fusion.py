@@ -57,7 +57,8 @@ def fuse(frames: hc.Array, motion: hc.Array, freedoms: int = 0, rounds: int = 2)
     """
     stillest = frames[np.abs(motion - np.eye(2, 3)).sum(axis=(1, 2)).argmin()]
     image = ndi.zoom(stillest, FINE, order=1, mode="nearest", grid_mode=True)
-    weight, views = 0.1, []
+    weight = 0.1
+    views: list[_View] = []
     for _ in range(rounds):
         if freedoms or not views:
             views = [_View.of(*pair) for pair in zip(frames, motion, strict=True)]

@@ -111,8 +111,7 @@ def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) 
         moved = ndi.map_coordinates(spline, points, mode="nearest", prefilter=False)
         gradient = np.array([ndi.map_coordinates(slope, points, order=1) for slope in slopes])
         design = np.array([moved, *sensitivities(gradient, points - last / 2, rotation)])
-        design -= design.mean(axis=1, keepdims=True)
-        fit = np.linalg.lstsq(design @ design.T, design @ pixels[inside], rcond=1e-12)[0]
+        fit = _robust_fit(design, pixels[inside])
         if fit[0] <= 0:
             return Match(motion)
         step = fit[1:] / fit[0]
@@ -129,6 +128,18 @@ def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) 
     # A pattern that repeats fits in several ways, and then the least motion is meant.
     score = (likeness + grain) * inside.mean() ** 0.2 + 0.02 * motion[0, 0]
     return Match(motion, likeness, score) if likeness > chance else Match(motion)
+
+
+def _robust_fit(design: hc.Array, values: hc.Array) -> hc.Array:
+    """Regress `values` on the rows of `design` and a constant, heeding little what is far off."""
+    weights = np.ones(len(values))
+    for _ in range(3):
+        centred = design - np.average(design, axis=1, weights=weights, keepdims=True)
+        weighted = centred * weights
+        fit = np.linalg.lstsq(weighted @ centred.T, weighted @ values, rcond=1e-12)[0]
+        residual = np.abs(values - np.average(values, weights=weights) - fit @ centred)
+        weights = 1 / (1 + (residual / (4 * residual.mean() or 1)) ** 2)  # Cauchy's
+    return np.asarray(fit, np.float64)
 
 
 def _correlation(a: hc.Array, b: hc.Array) -> float:

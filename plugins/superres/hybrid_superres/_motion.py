@@ -40,7 +40,9 @@ def source(motion: hc.Array, shape: Sequence[int], rows: hc.Array, columns: hc.A
 
 def pixel_sources(motion: hc.Array, shape: Sequence[int]) -> hc.Array:
     """Where in the scene the centres of one frame's pixels lie: (2, pixels)."""
-    return source(motion, shape, *(np.arange(n) + 0.5 for n in shape)).reshape(2, -1)
+    return source(motion, shape, *(np.arange(0.5, n, dtype=np.float64) for n in shape)).reshape(
+        2, -1
+    )
 
 
 def angles(motion: hc.Array) -> hc.Array:

@@ -52,12 +52,10 @@ def register(
             _warn(f"Frames are turned by {turn:.2g} degrees or more. Add angles to the motion.")
         return found
 
-    maps, likeness, anchor = _matched(grey, rotation, unusable)
-    found = _judge(stack, maps, *_unmatched(likeness, unusable), _freedoms(likeness, rotation))
+    found, anchor = _estimate(stack, grey, rotation, unusable)
     if anchor in found.left_out:  # all were matched to a bad frame, so start again from the best
         best = found.kept[found.misfit[found.kept].argmin()]
-        maps, likeness, anchor = _matched(grey, rotation, unusable, int(best))
-        found = _judge(stack, maps, *_unmatched(likeness, unusable), _freedoms(likeness, rotation))
+        found, _ = _estimate(stack, grey, rotation, unusable, int(best))
     if not rotation and (turn := _turn(grey, found)):
         _warn(
             f"Frames are turned by {turn:.2g} degrees or more, and only shifts were sought. "
@@ -129,17 +127,24 @@ def _matched(
     return best
 
 
-def _unmatched(likeness: hc.Array, unusable: dict[int, str]) -> tuple[dict[int, str], int]:
-    """The frames that could not be placed, and the first that could."""
-    placed = likeness > 0.7 * np.median(likeness[likeness > 0])
-    reasons = dict.fromkeys(np.flatnonzero(~placed).tolist(), "it does not match the other frames")
-    return reasons | unusable, int(placed.argmax())
-
-
-def _freedoms(likeness: hc.Array, rotation: bool) -> int:
-    """How much of the motion to fit again jointly: none, if frames were alike in pairs."""
-    alike = likeness[likeness > 0]
-    return 2 + rotation if len(alike) > 5 and np.median(alike) < 0.98 else 0
+def _estimate(
+    stack: hc.Array,
+    grey: hc.Array,
+    rotation: bool,
+    unusable: dict[int, str],
+    anchor: int | None = None,
+) -> tuple[Alignment, int]:
+    """Align the frames, and say which one they were matched to."""
+    maps, likeness, anchor = _matched(grey, rotation, unusable, anchor)
+    typical = np.median(likeness[likeness > 0])
+    good = likeness > 0.7 * typical
+    unmatched = dict.fromkeys(np.flatnonzero(~good).tolist(), "it does not match the other frames")
+    # A spoilt first frame still says where the image lies, if it was found among the others.
+    distance = np.linalg.norm(maps[:, :, 2] - np.median(maps[good, :, 2], axis=0), axis=1)
+    origin = 0 if likeness[0] and distance[0] < 1 + 2 * distance[good].max() else good.argmax()
+    # Frames that differ from each other may be aliased, and then a joint fit does better.
+    freedoms = 2 + rotation if good.sum() > 5 and typical < 0.98 else 0
+    return _judge(stack, maps, unmatched | unusable, int(origin), freedoms), anchor
 
 
 def _judge(

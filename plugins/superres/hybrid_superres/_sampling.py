@@ -13,7 +13,7 @@ def bilinear(points: hc.Array, shape: tuple[int, ...]) -> Any:
     """The matrix that reads an image at the indices `points`, (2, ...), and zero outside it."""
     points = np.clip(points.reshape(2, -1, 1), -1, np.reshape(shape, (2, 1, 1)))
     low = np.floor(points)
-    index = np.int32 if 4 * max(math.prod(shape), points.size) < 2**31 else np.int64
+    index: Any = np.int32 if 4 * max(math.prod(shape), points.size) < 2**31 else np.int64
     cells = low.astype(index) + np.arange(2, dtype=index)
     weights = np.concatenate([1 - (points - low), points - low], axis=2)
     weights[(cells < 0) | (cells >= np.reshape(shape, (2, 1, 1)))] = 0

@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 import hybrid_core as hc
 
 from ._alignment import Alignment, as_stack
-from ._colour import EachChannel, ImagePrior
+from ._detail import Modulated, colour_axes, edge_spread, pilot
 from ._frames import Frames
-from ._fusion import smooth_fit, stiffness
 from ._motion import only_shifts
 from ._register import register
 
-_LEAST_TRUSTED = 3.0  # the most by which one frame's noise may exceed another's
+_NO_SIGNAL = "The data hold no signal"
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -36,7 +35,7 @@ class Enlargement:
     forward : Frames
         The model of one channel of the frames kept. Its grid reaches beyond the image.
     result : Result
-        The solve on that grid.
+        The solve on that grid; for colour, that of the mixture of channels with the most detail.
     """
 
     image: hc.Array
@@ -60,8 +59,9 @@ def superresolve(
 ) -> Enlargement:
     """Make one image, `factor` times finer, from frames of one scene.
 
-    A quick smooth fit gives the prior its mean, shows where the edges are and how the colours
-    vary together. One hybrid solve then finds the detail, and lambda with it.
+    A quick smooth fit gives the prior its mean and shows where the edges are. A hybrid solve then
+    finds the detail, and lambda with it. Colour is solved as uncorrelated mixtures of the
+    channels, each with its own lambda.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ def superresolve(
         Given the grid, in frame pixels, returns the covariance of one channel's detail, or None
         for the identity. The default is a Matern kernel with nu = 1.5 and a length of 0.3.
     solve : callable, optional
-        Solves the problem. The default is ``HybridSolver().solve``.
+        Solves each problem. The default is ``HybridSolver().solve``.
     """
     stack, factor = as_stack(frames), hc.as_count(factor, "factor")
     if alignment is None:
@@ -96,26 +96,41 @@ def superresolve(
     forward = Frames(stack.shape[1:3], alignment.motion[kept], factor, blur=blur, extend=True)
     _warn_if_still(forward)
     data = (stack[kept] - alignment.offset[kept, None, None]) / alignment.gain[kept, None, None]
-    channels = data.shape[3]
+    axes = colour_axes(data[0])
+    parts = list(np.tensordot(axes, data, (1, 3)))
+    del data
+    pilots = [pilot(forward, part, alignment.noise) for part in parts]
 
-    pilot = _pilot(forward, data, alignment.noise)
-    mean = ndi.gaussian_filter(pilot, factor / 3, mode="nearest", axes=(0, 1))
-    spatial = (prior or _matern)(forward.grid)
-    spatial = scipy.sparse.eye_array(forward.grid.size) if spatial is None else spatial
-    spread = _spread(pilot, factor) if edges else np.ones(forward.grid.size)
-    # A frame that fits worse than most counts for less. None counts for more.
-    misfit = np.maximum(alignment.misfit[kept], np.finfo(float).tiny)
-    weights = np.maximum(misfit / (1.2 * np.median(misfit)), 1).clip(max=_LEAST_TRUSTED)
-    problem = hc.Problem(
-        forward if channels == 1 else EachChannel(forward, channels),
-        data,
-        prior=ImagePrior(hc.as_covariance(spatial), spread, _colour_covariance(pilot - mean)),
-        mean=mean,
-        noise=np.repeat(weights, data[0].size) * max(alignment.noise, 1e-6 * data.std()),
-    )
-    result = (solve or hc.HybridSolver().solve)(problem)
-    image = np.dstack([forward.crop(c) for c in result.solution.reshape(-1, channels).T])
+    covariance = (prior or _matern)(forward.grid)
+    if edges:
+        base = scipy.sparse.eye_array(forward.grid.size) if covariance is None else covariance
+        covariance = Modulated(hc.as_covariance(base), edge_spread(pilots, factor))
+    noise = np.repeat(_noise(alignment, least=1e-6 * parts[0].std()), parts[0][0].size)
+
+    def solved(index: int) -> hc.Result:
+        mean = ndi.gaussian_filter(pilots[index], factor / 3, mode="nearest")
+        problem = hc.Problem(forward, parts[index], prior=covariance, mean=mean, noise=noise)
+        # The mean came from the data, so it is no fault if nothing is left to add to it.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _NO_SIGNAL, hc.HybridWarning)
+            found = (solve or hc.HybridSolver().solve)(problem)
+        notes = tuple(text for text in found.warnings if not text.startswith(_NO_SIGNAL))
+        return attrs.evolve(found, warnings=notes)
+
+    # The main mixture comes last, so that only one basis is alive at a time.
+    lesser = [
+        solved(i).solution if parts[i].std() > 1e-9 * parts[0].std() else pilots[i]
+        for i in range(1, len(parts))
+    ]
+    result = solved(0)
+    image = np.dstack([forward.crop(x) for x in (result.solution, *lesser)]) @ axes * len(axes)
     return Enlargement(image if np.ndim(frames) == 4 else image[..., 0], alignment, forward, result)
+
+
+def _noise(alignment: Alignment, least: float) -> hc.Array:
+    """The noise of each frame kept. One that fits worse than most has more; none has less."""
+    misfit = np.maximum(alignment.misfit[alignment.kept], least)
+    return max(alignment.noise, least) * np.clip(misfit / (1.2 * np.median(misfit)), 1, 3)
 
 
 def _matern(grid: hc.Grid) -> hc.Covariance:
@@ -134,44 +149,3 @@ def _warn_if_still(forward: Frames) -> None:
             hc.HybridWarning,
             stacklevel=3,
         )
-
-
-def _pilot(forward: Frames, data: hc.Array, noise: float) -> hc.Array:
-    """A quick fit, (rows, columns, channels), smoothed most in the colours that vary least."""
-
-    def spread_back(values: hc.Array) -> hc.Array:
-        image = forward.adjoint(values.ravel()).reshape(forward.grid.shape)
-        return ndi.gaussian_filter(image, 0.3 * forward.factor, mode="nearest")
-
-    centre = data.mean(axis=(0, 1, 2))
-    axes = np.linalg.eigh(_colour_covariance(np.diff(data[0], axis=0)))[1]
-    cover, noise = spread_back(np.ones(forward.shape[0])) + 1e-9, noise * np.sqrt(len(axes))
-    fits = [
-        smooth_fit(
-            lambda u: forward.adjoint(forward.apply(u)),
-            forward.adjoint(part.ravel()),
-            spread_back(part) / cover,
-            0.6 * stiffness(part[0], noise, forward.factor),
-        )
-        for part in np.moveaxis((data - centre) @ axes, 3, 0)
-    ]
-    return np.dstack(fits) @ axes.T + centre
-
-
-def _spread(pilot: hc.Array, factor: int) -> hc.Array:
-    """The prior's standard deviation in each cell: high at slopes and bends, with an RMS of 1."""
-    width = factor / 6
-    smooth = ndi.gaussian_filter(pilot, width, mode="nearest", axes=(0, 1))
-    energy = sum(slope**2 for slope in np.gradient(smooth, 1 / factor, axis=(0, 1)))
-    energy += (factor**2 / 4 * ndi.laplace(smooth, axes=(0, 1))) ** 2
-    energy = ndi.gaussian_filter(np.sum(energy, axis=2), width).ravel()
-    variance = (energy / max(energy.mean(), np.finfo(float).tiny) + 0.05) ** 0.85
-    return np.sqrt(variance / variance.mean())
-
-
-def _colour_covariance(detail: hc.Array) -> hc.Array:
-    """How the channels of `detail` vary together, with a mean variance of 1 and none near 0."""
-    values = detail.reshape(-1, detail.shape[-1])
-    moments = values.T @ values
-    moments = moments / max(np.trace(moments), np.finfo(float).tiny) + 0.002 * np.eye(len(moments))
-    return moments * len(moments) / np.trace(moments)

@@ -1,0 +1,149 @@
+import json
+
+import numpy as np
+import png
+import pytest
+import scipy.ndimage as ndi
+import tifffile
+from PIL import Image
+
+import hybrid_core as hc
+from hybrid_cli import load_result, main
+from hybrid_cli._superres_motion import read_motion
+
+SHIFTS = np.vstack([[0, 0], np.random.default_rng(0).integers(-9, 10, (15, 2))]) / 6  # down, right
+SCENE = ndi.gaussian_filter(np.random.default_rng(1).standard_normal((144, 180)), 4, mode="wrap")
+SCENE = 128 + 80 * np.tanh(2 * SCENE / SCENE.std())
+
+
+def averaged(image, by):
+    return image.reshape(-1, by, image.shape[1] // by, by).mean(axis=(1, 3))
+
+
+FRAMES = np.array([averaged(np.roll(SCENE, np.int_(6 * s), (0, 1)), 6) for s in SHIFTS])
+FRAMES = np.rint(FRAMES + np.random.default_rng(2).normal(0, 2, FRAMES.shape)).astype("uint8")
+
+
+def gain(image):
+    bicubic = Image.fromarray(FRAMES[0]).resize((90, 72), Image.Resampling.BICUBIC)
+    before, after = (np.mean((np.asarray(x) - averaged(SCENE, 2)) ** 2) for x in (bicubic, image))
+    return 10 * np.log10(before / after)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    for index, frame in enumerate(FRAMES):
+        Image.fromarray(frame).save(f"in/f{index}.png")
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    def call(text):
+        assert main(["superres", *text.split(), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return call
+
+
+def test_a_folder_gives_an_image_a_result_and_a_plot(run, folder):
+    summary = run("in --factor 3 --image out.png -o r.npz --plot p.png")
+    assert not summary["warnings"]
+    found = [[row["dy"], row["dx"]] for row in summary["motion"]]
+    np.testing.assert_allclose(found, SHIFTS, atol=0.04)
+    with Image.open("out.png") as image:
+        assert (image.mode, image.size) == ("L", (90, 72))
+        assert gain(image) > 5
+        saved = load_result("r.npz")
+        np.testing.assert_allclose(saved.solution.reshape(saved.grid.shape), image, atol=0.5)
+    assert (folder / "p.png").stat().st_size
+
+
+def test_sixteen_bit_colour_stays_so(run):
+    tint = np.array([257, 150, 60])
+    tifffile.imwrite("stack.tif", (FRAMES[..., None] * tint).astype("uint16"), photometric="rgb")
+    run("stack.tif --factor 3 --image out.png")
+    with open("out.png", "rb") as file:
+        *_, rows, info = png.Reader(file=file).read()
+        image = np.array(list(rows)).reshape(72, 90, 3)
+    assert info["bitdepth"] == 16
+    assert min(gain(image[..., c] / tint[c]) for c in range(3)) > 5
+
+
+def test_a_stray_frame_is_named_and_left_out(run):
+    Image.fromarray(FRAMES[5, ::-1]).save("in/f5.png")
+    summary = run("in --factor 2")
+    assert [name[3:] for name in summary["left_out"]] == ["f5.png"]
+    assert "f5.png: it" in summary["warnings"][0]
+
+
+def test_a_table_gives_the_motion_and_a_gap_leaves_its_frame_out(run, folder):
+    rows = [f"f{i}.png,{'' if i == 3 else dx},{dy}" for i, (dy, dx) in enumerate(SHIFTS)]
+    (folder / "m.csv").write_text("\n".join(["File,Shift X (px),Shift Y (px)", *rows[::-1]]))
+    summary = run("in --factor 3 --motion m.csv --image out.tif --blur 0")
+    assert summary["used"] == 15
+    assert summary["motion"][7]["dx"] == pytest.approx(SHIFTS[7, 1])
+    assert gain(tifffile.imread("out.tif")) > 5
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("dx,dy,angle\n0,0,0\n1.5,2,90\n", None),
+        ("frame;DY;DX;Rotation (rad)\n2;2;1,5;1,5707963268\n1;0;0;0\n", None),
+        ("0 0 0\n2 1.5 90\n", "dy,dx,angle"),
+        ("name,x,y,theta\nb,1.5,2,90\nc,9,9,9\nC:\\shots\\A.png,0,0,0\n", None),
+    ],
+)
+def test_tables_in_several_forms_agree(folder, text, columns):
+    (folder / "m.csv").write_text(text)
+    found = read_motion(folder / "m.csv", columns, ["a.png", "b.png"])
+    np.testing.assert_allclose(found, [[0, 0, 0], [2, 1.5, 90]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,0\n1,2\n", "--columns"),
+        ("dx,dy\n1,2\n", "1 rows for 2 frames"),
+        ("dx (mm),dy (mm)\n0,0\n1,2\n", "in pixels"),
+        ("frame,dx,dy\n1,0,0\n1,1,2\n", "twice"),
+        ("file,dx,dy\na,0,0\nc,1,2\n", "0 rows for b.png"),
+    ],
+)
+def test_an_unclear_table_is_refused(folder, text, message):
+    (folder / "m.csv").write_text(text)
+    with pytest.raises(hc.InputError, match=message):
+        read_motion(folder / "m.csv", None, ["a.png", "b.png"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("in --factor 0", "--factor"),
+        ("in --blur nan", "--blur"),
+        ("in --image in/f1.png", "is an input"),
+        ("in --image out.xyz", "format"),
+        ("in --rule wgvc", "wgcv"),
+        ("in --rotation --motion m.csv", "one of the two"),
+        ("absent.png", "no file"),
+        ("deep.tif --image out.jpg", "cannot hold"),
+        ("wide.png --factor 32", "limit"),
+    ],
+)
+def test_bad_input_gets_one_message(capsys, arguments, message):
+    tifffile.imwrite("deep.tif", FRAMES.astype("uint16"))
+    Image.new("L", (1000, 1000)).save("wide.png")
+    assert main(["superres", *arguments.split()]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_real_frames_are_all_used_and_come_out_sharper(run, measured, folder):
+    (folder / "text").symlink_to(measured / "text-frames")
+    assert run("text --factor 3 --image out.png")["used"] == 30
+    with Image.open("out.png") as image, Image.open("text/05.png") as frame:
+        pair = image.convert("F"), frame.convert("F").resize(image.size, Image.Resampling.BICUBIC)
+    ours, bicubic = (np.hypot(*np.gradient(np.asarray(x))).std() for x in pair)
+    assert ours > 1.4 * bicubic

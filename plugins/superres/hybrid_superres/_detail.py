@@ -1,0 +1,74 @@
+"""The prior on an image's fine detail, shaped by a quick first fit."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.ndimage as ndi
+
+import hybrid_core as hc
+
+from ._frames import Frames
+from ._fusion import smooth_fit, stiffness
+
+
+@attrs.frozen(eq=False)
+class Modulated(hc.Covariance):
+    """D K D: the covariance `base`, scaled by a `spread` for each cell."""
+
+    base: hc.Covariance
+    spread: hc.Array = attrs.field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return self.base.size
+
+    @property
+    def accuracy(self) -> float:
+        return self.base.accuracy
+
+    def apply(self, x: hc.Array) -> hc.Array:
+        return self.spread * self.base.apply(self.spread * x)
+
+    def diagonal(self) -> hc.Array:
+        return self.spread**2 * self.base.diagonal()
+
+
+def pilot(forward: Frames, frames: hc.Array, noise: float) -> hc.Array:
+    """Return a quick, smooth fit to grey `frames`, with the shape of the grid."""
+
+    def spread_back(values: hc.Array) -> hc.Array:
+        image = forward.adjoint(values.ravel()).reshape(forward.grid.shape)
+        return ndi.gaussian_filter(image, 0.3 * forward.factor, mode="nearest")
+
+    level = frames.mean()
+    return level + smooth_fit(
+        lambda u: forward.adjoint(forward.apply(u)),
+        forward.adjoint(frames.ravel() - level),
+        spread_back(frames - level) / (spread_back(np.ones(frames.size)) + 1e-9),
+        0.6 * stiffness(frames[0], noise, forward.factor),
+    )
+
+
+def edge_spread(pilots: list[hc.Array], factor: int) -> hc.Array:
+    """Return a standard deviation for each cell: high at slopes and bends, with an RMS of 1."""
+    width = factor / 6
+    energy: Any = 0.0
+    for image in pilots:
+        smooth = ndi.gaussian_filter(image, width, mode="nearest")
+        energy += np.hypot(*np.gradient(smooth, 1 / factor)) ** 2
+        energy += (factor**2 / 4 * ndi.laplace(smooth)) ** 2
+    energy = ndi.gaussian_filter(energy, width).ravel()
+    # The floor leaves room for faint detail. The cap bounds the norm of Q, and so the steps.
+    variance = np.minimum(energy / (energy.mean() or 1) + 0.05, 10) ** 0.85
+    return np.sqrt(variance / variance.mean())
+
+
+def colour_axes(frame: hc.Array) -> hc.Array:
+    """Return orthogonal mixtures of the channels, as rows, whose detail is uncorrelated.
+
+    The first has the most detail, and is near to the channels' mean in most scenes.
+    """
+    steps = np.concatenate([np.diff(frame, axis=i).reshape(-1, frame.shape[2]) for i in (0, 1)])
+    axes = np.linalg.eigh(steps.T @ steps)[1].T[::-1] / np.sqrt(frame.shape[2])
+    return np.where(axes.sum(axis=1, keepdims=True) < 0, -axes, axes)
