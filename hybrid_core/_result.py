@@ -151,12 +151,13 @@ class Result:
     def __repr__(self) -> str:
         state = "Converged" if self.converged else "Not converged"
         data_count = self._loop.run.bidiagonal.data_count
+        partial = self.criterion is None or self.criterion.effective_parameters is None
         lines = [
             f"{state} at step {self.iterations}: {self.stop_reason}",
             f"  data, unknowns        {data_count}, {self.problem.shape[1]}",
             f"  lambda                {self.regularization:.4g}",
             f"  noise level           {self.noise_level:.4g}",
-            f"  effective parameters  {self.effective_parameters:.1f}",
+            f"  effective parameters  {'at least ' * partial}{self.effective_parameters:.1f}",
         ]
         return "\n".join(lines + [f"  warning: {text}" for text in self.warnings])
 

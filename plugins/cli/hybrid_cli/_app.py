@@ -45,9 +45,11 @@ def main(arguments: Sequence[object] | None = None) -> int:
     try:
         if chosen not in _COMMANDS:
             return run()
+        from ._parallel import one_voice
         from ._terminal import with_plain_messages
 
-        return with_plain_messages(run)
+        with one_voice("--mpi" in words):
+            return with_plain_messages(run)
     except KeyboardInterrupt:
         return 130
 

@@ -63,17 +63,21 @@ def _draw_values(
         )
 
 
-def frame(saved: SavedResult, beside: bool, height: float = 5.2) -> tuple["Figure", "SubFigure"]:
+def frame(
+    saved: SavedResult, beside: bool, height: float = 5.2, models: int = 1
+) -> tuple["Figure", "SubFigure"]:
     """Start a figure with the diagnostics drawn, and return it with the room left for the model.
 
     The model goes `beside` the diagnostics, which suits a tall one, or else above them,
-    where it gets `height` inches.
+    where it gets `height` inches. The room is made for `models` of them.
     """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 8) if beside else (11.5, height + 2.8), layout="constrained")
+    width, height = 1 + 4.5 * models, height * models
+    size = (width + 4.5, 8) if beside else (11.5, height + 2.8)
+    figure = Figure(figsize=size, layout="constrained")
     if beside:
-        model, rest = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.25, 1]).flat
+        model, rest = figure.subfigures(1, 2, squeeze=False, width_ratios=[width, 4.5]).flat
     else:
         model, rest = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, 2.8]).flat
     title = saved.labels.get("title", "") + ("" if saved.converged else "  (not converged)")

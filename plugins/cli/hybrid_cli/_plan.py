@@ -11,8 +11,9 @@ from ._files import check_cells
 from ._survey import Survey
 from ._terminal import warn
 
-#: Once differentiable: a smooth picture, which still follows a sharp layer to within a few cells.
-NU = 1.5
+#: The exponential kernel. Ground is rough, and a smoother prior can fit its times only by putting
+#: large false anomalies where the rays constrain least. Too rough a prior costs far less.
+NU = 0.5
 
 _OFF_PLANE = 0.01  # of the plane's width; this changes no ray's length by more than 0.02% of it
 _CELL_COUNTS = {2: (2_500, 40_000), 3: (8_000, 100_000)}

@@ -17,7 +17,7 @@ _NEAR = 0.07  # of a typical ray's length: cells farther than this from every ra
 
 
 def draw_velocity(saved: SavedResult) -> "Figure":
-    """Draw the velocity with the stations, any further fields, and the diagnostics."""
+    """Draw the velocity with the stations, its spread if known, and the diagnostics."""
     from scipy.ndimage import distance_transform_edt
 
     grid = saved.grid
@@ -34,44 +34,39 @@ def draw_velocity(saved: SavedResult) -> "Figure":
     style = {"cmap": "viridis", "vmin": low - margin, "vmax": high + margin}
     (left, right), (bottom, top) = grid.bounds[0], grid.bounds[-1]
     tall = grid.ndim == 2 and top - bottom > 0.8 * (right - left)
-    figure, room = frame(saved, beside=tall)
-    label = with_unit("velocity", saved.labels.get("velocity_unit", ""))
-    if grid.ndim == 3:
-        _slices(saved, grid, room, velocity, pale, label, style)
-    else:
-        _sections(saved, grid, room, pale, tall, style | {"label": label})
+    panels = [(with_unit("velocity", saved.labels.get("velocity_unit", "")), velocity, pale, style)]
+    if (spread := saved.fields.get("std")) is not None:
+        label = with_unit("standard deviation of slowness", saved.labels.get("unit", ""))
+        style = {"cmap": "magma", "vmin": spread.min(), "vmax": spread.max()}
+        panels.append((label, spread.reshape(grid.shape), 0 * pale, style))
+    figure, room = frame(saved, beside=tall, models=len(panels))
+    rooms = room.subfigures(*(1, len(panels))[:: 1 if tall else -1], squeeze=False).flat
+    draw = _slices if grid.ndim == 3 else _section
+    for room, (label, values, veil, style) in zip(rooms, panels, strict=True):
+        draw(saved, grid, room, values, veil, label, style)
     return figure
 
 
-def _sections(
+def _section(
     saved: SavedResult,
     grid: hc.Grid,
     room: "SubFigure",
+    field: hc.Array,
     pale: hc.Array,
-    tall: bool,
+    label: str,
     style: dict[str, Any],
 ) -> None:
-    from hybrid_analysis import plot_field
-
-    others = {k: v for k, v in saved.fields.items() if k not in ("velocity", "coverage")}
-    first, *rest = room.subplots(*(1, 1 + len(others))[:: 1 if tall else -1], squeeze=False).flat
-    common: dict[str, Any] = {
-        "orientation": saved.labels["orientation"],
-        "axis_labels": axis_labels(saved),
-    }
-    _panel(first, saved.fields["velocity"], pale, grid, **common, **style)
-    _stations(first, saved.extras["sources"], saved.extras["receivers"])
-    first.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    for ax, (name, values) in zip(rest, others.items(), strict=True):
-        label = with_unit(saved.labels.get(name, name), saved.labels.get(f"{name}_unit", ""))
-        plot_field(values, grid, ax, label=label, cmap="magma", **common)
+    ax, names, orientation = room.subplots(), axis_labels(saved), saved.labels["orientation"]
+    _panel(ax, field, pale, grid, label=label, axis_labels=names, orientation=orientation, **style)
+    _stations(ax, saved.extras["sources"], saved.extras["receivers"])
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
 
 def _slices(
     saved: SavedResult,
     grid: hc.Grid,
     room: "SubFigure",
-    velocity: hc.Array,
+    field: hc.Array,
     pale: hc.Array,
     label: str,
     style: dict[str, Any],
@@ -93,9 +88,7 @@ def _slices(
         along, depth = plane.points.T
         points = np.column_stack([start + np.outer(along / width, end - start), depth])
         cells = ((points - grid.origin) / grid.spacing - 0.5).T
-        values, veil = (
-            map_coordinates(f, cells, order=1, mode="nearest") for f in (velocity, pale)
-        )
+        values, veil = (map_coordinates(f, cells, order=1, mode="nearest") for f in (field, pale))
         labels = [with_unit(f"distance from {name}", unit), names[2]]
         _panel(
             axes[name],
@@ -114,7 +107,7 @@ def _slices(
         ax = axes[key]
         _panel(
             ax,
-            velocity[..., layer],
+            field[..., layer],
             pale[..., layer],
             flat,
             colorbar=False,

@@ -3,7 +3,7 @@
 import signal
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import attrs
@@ -13,12 +13,18 @@ import hybrid_core as hc
 from ._terminal import in_options, progress, terminal, warn
 
 
-def solve(solver: hc.HybridSolver, problem: hc.Problem, title: str = "Solving") -> hc.Result:
+def solve(
+    solver: hc.HybridSolver,
+    problem: hc.Problem,
+    title: str = "Solving",
+    agree: Callable[[bool], bool] = bool,
+) -> hc.Result:
     """Solve `problem`, showing progress.
 
     Ctrl-C ends the solve after the current step and returns that step, marked unconverged. The
     command goes on to write its files, and any later solve ends after one step. A second Ctrl-C
     ends the command at once. ``terminal().interrupted`` tells a command to skip optional work.
+    Under MPI, `agree` tells every rank whether any was interrupted.
     """
     state = terminal()
     with progress(title) as update, _deferred_interrupt(), warnings.catch_warnings():
@@ -28,7 +34,9 @@ def solve(solver: hc.HybridSolver, problem: hc.Problem, title: str = "Solving") 
             update(
                 f"step {step.iteration}, lambda {step.regularization:.4g}, misfit {step.misfit:.4g}"
             )
-            return state.interrupted
+            if stop := agree(state.interrupted):
+                state.interrupted = True
+            return stop
 
         result = solver.solve(problem, watch)
     reason = in_options(result.stop_reason)

@@ -58,10 +58,11 @@ class Summary:
         `rule` says how lambda was chosen if ``--rule`` was not given.
         """
         rule, state = options.rule or rule, "converged" if result.converged else "NOT CONVERGED"
+        whole = result.criterion is not None and result.criterion.effective_parameters is not None
         self.add(
             "Lambda",
             f"{result.regularization:.4g} (rule {rule}, projection {options.projection}); "
-            f"{result.effective_parameters:.1f} effective parameters",
+            f"{'' if whole else 'at least '}{result.effective_parameters:.1f} effective parameters",
             regularization=result.regularization,
             rule=rule,
             projection=options.projection,

@@ -50,10 +50,12 @@ def refusal(capsys, *arguments):
     return err
 
 
-def test_with_no_options_it_finds_the_gradient_and_predicts(capsys):
+@pytest.mark.parametrize(("prior", "bound"), [([], 0.06), (["--nu", "1.5"], 0.04)])
+def test_it_finds_the_gradient_and_predicts(capsys, prior, bound):
+    # The default prior is rough, and this truth is as smooth as can be.
     held = np.arange(81) % 7 == 3
     write(RAYS[held], name="at.csv")
-    options = ["--at", "at.csv", "--predictions", "p.csv", "-o", "r.npz", "--json"]
+    options = ["--at", "at.csv", "--predictions", "p.csv", "-o", "r.npz", "--json", *prior]
     assert main(["tomography", write(RAYS[~held]), *options]) == 0
     summary, saved = json.loads(capsys.readouterr().out), load_result("r.npz")
     assert np.abs(saved.solution - (2 + saved.grid.points[:, 1] / 10)).mean() < 0.02
@@ -61,7 +63,7 @@ def test_with_no_options_it_finds_the_gradient_and_predicts(capsys):
     assert_allclose(table["t"], RAYS[held, 4])
     rms = np.sqrt(np.mean((table["predicted"] - table["t"]) ** 2))
     assert summary["prediction_rms"] == pytest.approx(rms)
-    assert rms < 0.04
+    assert rms < bound
     assert summary["converged"]
 
 
@@ -259,3 +261,38 @@ def test_measured_formats_agree(measured):
         read_survey(folder / "AM13_data.eas")
     assert read_survey(folder / "AM1234_data.eas").time_unit == "ms"
     assert read_survey(measured / "koenigsee" / "koenigsee.sgt").ends.shape == (2, 714, 2)
+
+
+def test_spread_is_the_dense_posteriors():
+    at = ["--at", write(RAYS[:3], name="at.csv"), "--predictions", "p.csv"]
+    saved = solved(write(), "--length", "3", "--spread", *at)
+    a = StraightRays(saved.grid, RAYS[:, :2], RAYS[:, 2:4]).matrix.toarray()
+    q = Matern(0.5, 3)(saved.grid.points, saved.grid.points)
+    posterior = saved.noise_scale**2 * np.linalg.inv(a.T @ a / 0.02**2 + np.linalg.inv(q))
+    assert_allclose(saved.fields["std"], np.sqrt(np.diag(posterior)), rtol=1e-6)
+    expected = np.sqrt(np.diag(a[:3] @ posterior @ a[:3].T) + saved.noise_level**2)
+    assert_allclose(np.genfromtxt("p.csv", delimiter=",", names=True)["predicted_std"], expected)
+    assert sum(len(ax.images) for ax in draw(saved).axes) == 2
+
+
+def test_learning_maximises_the_dense_likelihood():
+    assert main(["tomography", write(), "--cell", "1", "--learn", "-o", "r.npz"]) == 0
+    saved = load_result("r.npz")
+    a, points = StraightRays(saved.grid, RAYS[:, :2], RAYS[:, 2:4]).matrix, saved.grid.points
+    b, kernel = RAYS[:, 4] - a.sum(axis=1) * saved.summary["mean"], saved.summary["kernel"]
+
+    def loss(length, variance, noise):
+        c = a @ Matern(0.5, length, variance)(points, points) @ a.T + noise**2 * np.eye(81)
+        return np.linalg.slogdet(c)[1] + b @ np.linalg.solve(c, b)
+
+    best = np.array([kernel["length"], kernel["variance"], saved.noise_level])
+    assert all(loss(*best) < loss(*best * 1.3**step) for step in [*np.eye(3), *-np.eye(3)])
+    assert saved.regularization == pytest.approx(saved.noise_scale, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [(["--spread", "--projection", "lsmr"], "MAP"), (["--bidiagonalizer", "mpi"], "Give --mpi")],
+)
+def test_options_that_clash(capsys, options, message):
+    assert message in refusal(capsys, write(), *options)
