@@ -45,6 +45,18 @@ class _Shifted:
         """(T + shift)^-1 g."""
         return self(beta=self._beta)
 
+    def pivots(self) -> Any:
+        """Numbers whose product is det(T + shift), up to sign."""
+        return self._solve(self._beside, self._diagonal, self._beside, self._diagonal)[1]
+
+
+def _tikhonov_trace(bidiagonal: hc.Bidiagonal, shift: float) -> float:
+    """The trace of T (T + shift)^-1, which is k - shift d/dshift log det(T + shift)."""
+    # An imaginary step gives the derivative to rounding, with no singular values.
+    step = 1e-30
+    pivots = _Shifted(bidiagonal, shift * (1 + 1j * step)).pivots()
+    return max(bidiagonal.steps - float(np.sum(pivots.imag / pivots.real)) / step, 0.0)
+
 
 def _tikhonov_filter(sigma: hc.Array, regularization: float) -> hc.Array:
     if regularization == 0:
@@ -63,6 +75,10 @@ class LSQR(hc.ProjectedSolver):
     def filter_factors(self, bidiagonal: hc.Bidiagonal, regularization: float) -> hc.Array:
         """Return sigma^2 / (sigma^2 + lambda^2) for the singular values of B."""
         return _tikhonov_filter(bidiagonal.singular_values, regularization)
+
+    def degrees_of_freedom(self, bidiagonal: hc.Bidiagonal, regularization: float) -> float:
+        """Return the sum of the filter factors, without factoring B."""
+        return _tikhonov_trace(bidiagonal, float(regularization / bidiagonal.scale) ** 2)
 
 
 @attrs.frozen
@@ -146,7 +162,7 @@ class DampedLSMR(hc.ProjectedSolver):
         shift = float(regularization / bidiagonal.scale) ** 2
         solve = _Shifted(bidiagonal, shift)
         q = solve(solve.e)
-        plain = _tikhonov_filter(bidiagonal.singular_values, regularization).sum()
+        plain = _tikhonov_trace(bidiagonal, shift)
         return float(plain + shift * solve.c**2 * (q @ solve(q)) / (1 + solve.c**2 * (q @ q)))
 
 

@@ -11,7 +11,7 @@ import scipy.optimize
 import hybrid_core as hc
 
 from ._noise import noise_warnings, require_noise
-from ._search import cutoff_range, minimize
+from ._search import cutoff_range, minimize, smallest_singular_value
 
 
 def _weighted_gcv(subproblem: hc.Subproblem, weight: float) -> Callable[[float], float]:
@@ -84,7 +84,7 @@ class WGCV(hc.ParameterRule):
 def _stationary_weight(subproblem: hc.Subproblem) -> float:
     # With p = |r|^2 and F = sum f, the derivative vanishes at w = (k + 1) p' / (p' F - 2 p F').
     # Differences stand in for p' and F', since they serve every projection.
-    smallest = subproblem.bidiagonal.singular_values[-1]
+    smallest = smallest_singular_value(subproblem.bidiagonal)
     pair = [subproblem.regularization_at(smallest * math.exp(h)) for h in (-2e-4, 2e-4)]
     p = np.array([subproblem.misfit(value) ** 2 for value in pair])
     f = np.array([subproblem.degrees_of_freedom(value) for value in pair])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
 import hybrid_core as hc
@@ -11,10 +12,19 @@ import hybrid_core as hc
 _PER_DECADE = 6  # a filter factor takes two decades to fall, so no dip is narrower than this
 
 
+def smallest_singular_value(small: hc.Bidiagonal) -> float:
+    """Found by bisection, at a cost of order k, as the least positive eigenvalue of [0 B; B' 0]."""
+    k = small.steps
+    entries = np.column_stack([small.alphas[:-1], small.betas[1:]]).ravel() / small.scale
+    (value,) = scipy.linalg.eigvalsh_tridiagonal(np.zeros(2 * k + 1), entries, "i", (k + 1, k + 1))
+    return small.scale * max(float(value), 1e-16)
+
+
 def cutoff_range(subproblem: hc.Subproblem) -> tuple[float, float]:
     """The logarithms of the cutoffs beyond which lambda filters nothing, or everything."""
-    sigma = subproblem.bidiagonal.singular_values
-    return math.log(max(1e-4 * sigma[-1], 1e-14 * sigma[0])), math.log(1e3 * sigma[0])
+    small = subproblem.bidiagonal
+    low = max(1e-4 * smallest_singular_value(small), 1e-14 * small.scale)
+    return math.log(low), math.log(2e3 * small.scale)
 
 
 def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subproblem) -> hc.Choice:
@@ -29,7 +39,7 @@ def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subpr
     values = np.array([function(value) for value in lambdas])
     criterion, best = hc.Criterion(name, lambdas, values), int(np.argmin(values))
     if best in (0, len(grid) - 1):
-        note = end_of_range(name, lambdas[best], upper=best > 0)
+        note = _end_of_range(name, lambdas[best], upper=best > 0)
         return hc.Choice(lambdas[best], criterion=criterion, warnings=(note,))
     # The offset from the grid point is what is searched, so the tolerance ignores the units.
     spacing = grid[1] - grid[0]
@@ -41,7 +51,7 @@ def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subpr
     return hc.Choice(at(grid[best] + found.x), criterion=criterion)
 
 
-def end_of_range(name: str, regularization: float, upper: bool) -> str:
+def _end_of_range(name: str, regularization: float, upper: bool) -> str:
     """The warning for a minimum that is not bracketed."""
     end, meaning = ("upper", "the prior mean") if upper else ("lower", "hardly regularized")
     return (
