@@ -187,9 +187,9 @@ def _align(
             for name, (dx, dy, angle) in zip(names, moves + 0.0, strict=True)
         ],
     )
-    out = [names[index] for index in sorted(reasons)]
+    used, out = len(found.kept), [names[index] for index in sorted(reasons)]
     listed = "; left out " + ", ".join(out[:5]) + ", ..." * (len(out) > 5) if out else ""
-    summary.add("Used", f"{len(found.kept)} frames{listed}", used=len(found.kept), left_out=out)
+    summary.add("Used", f"{used} of {len(names)}{listed}", used=used, left_out=out)
     return stack, found
 
 

@@ -29,6 +29,8 @@ def read_motion(path: Path, columns: str | None, names: Sequence[str]) -> hc.Arr
                 f"{path} gives shifts in {excerpt(table.units[column])}. Give them in pixels."
             )
     angle = table.find(*_ANGLE, *_RADIANS)
+    if angle is not None and np.isnan(table.values(angle)).all():
+        angle = None
     values, rows = table.numbers(used if angle is None else [*used, angle])
     motion = np.full((len(table), 3), np.nan)
     motion[rows] = np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
@@ -43,17 +45,17 @@ def _rows(table: Table, names: Sequence[str]) -> Sequence[int]:
     """The row of each frame: by its file's name, by the order of frame numbers, or in turn."""
     found = (table.find(spelling) for spelling in _FRAME)
     labels = {c: table.cells[:, c].tolist() for c in found if c is not None}
-    for cells in labels.values():
-        if not all(map(is_number, cells)):
-            return [_row_named(name, cells, table.path) for name in names]
+    texts = [column for column, cells in labels.items() if not all(map(is_number, cells))]
+    if texts and not re.search(r", page \d+$", names[0]):  # the pages of a stack share one name
+        return [_row_named(name, labels[texts[0]], table.path) for name in names]
     if len(table) != len(names):
         raise hc.InputError(
             f"{table.path} has {len(table)} rows for {len(names)} frames. Give one row for each "
             "frame, the first included, or a column file that names them."
         )
-    if not labels:
+    if not (counters := [column for column in labels if column not in texts]):
         return range(len(table))
-    numbers = table.values(next(iter(labels)))
+    numbers = table.values(counters[0])
     if len(set(numbers)) < len(numbers):
         raise hc.InputError(f"{table.path} gives a frame number twice. Give each frame one row.")
     return np.argsort(numbers).tolist()

@@ -72,6 +72,12 @@ def test_sixteen_bit_colour_stays_so(run):
     assert min(gain(image[..., c] / tint[c]) for c in range(3)) > 5
 
 
+def test_pages_go_by_number_and_an_empty_angle_is_none(folder):
+    (folder / "m.csv").write_text("file,page,dx,dy,angle\ns.tif,2,1,2,\ns.tif,1,0,0,\n")
+    found = read_motion(folder / "m.csv", None, ["s.tif, page 1", "s.tif, page 2"])
+    assert found.tolist() == [[0, 0, 0], [2, 1, 0]]
+
+
 def test_a_stray_frame_is_named_and_left_out(run):
     Image.fromarray(FRAMES[5, ::-1]).save("in/f5.png")
     summary = run("in --factor 2")
@@ -138,6 +144,11 @@ def test_bad_input_gets_one_message(capsys, arguments, message):
     Image.new("L", (1000, 1000)).save("wide.png")
     assert main(["superres", *arguments.split()]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_one_frame_gets_one_warning(run):
+    [warning] = run("in/f0.png")["warnings"]
+    assert "only one frame" in warning
 
 
 def test_real_frames_are_all_used_and_come_out_sharper(run, measured, folder):

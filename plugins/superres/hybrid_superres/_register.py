@@ -143,7 +143,7 @@ def _estimate(
     distance = np.linalg.norm(maps[:, :, 2] - np.median(maps[good, :, 2], axis=0), axis=1)
     origin = 0 if likeness[0] and distance[0] < 1 + 2 * distance[good].max() else good.argmax()
     # Frames that differ from each other may be aliased, and then a joint fit does better.
-    freedoms = 2 + rotation if good.sum() > 5 and typical < 0.98 else 0
+    freedoms = 2 + rotation if good.sum() > 5 and typical < 0.99 else 0
     return _judge(stack, maps, unmatched | unusable, int(origin), freedoms), anchor
 
 
@@ -186,9 +186,10 @@ def _fuse(grey: hc.Array, maps: hc.Array, freedoms: int) -> Fusion:
     The joint fit has a small bias of its own, towards evenly spread frames.
     """
     held = fuse(grey, maps)
-    if not freedoms or np.median(fuse(grey, maps, freedoms).misfit) > 0.9 * np.median(held.misfit):
+    if not freedoms or fuse(grey, maps, freedoms).noise > 0.98 * held.noise:
         return held
-    return fuse(grey, maps, freedoms, rounds=10)
+    joint = fuse(grey, fuse(grey, maps, freedoms, rounds=12).motion)
+    return joint if joint.noise < 0.85 * held.noise else held
 
 
 def _turn(grey: hc.Array, found: Alignment) -> float:

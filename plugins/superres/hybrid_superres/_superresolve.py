@@ -18,7 +18,8 @@ from ._frames import Frames
 from ._motion import only_shifts
 from ._register import register
 
-_NO_SIGNAL = "The data hold no signal"
+# The prior's mean and the noise come from the frames themselves, so these doubts do not apply.
+_NEEDLESS = ("The data hold no signal", "The stated noise is far")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -110,11 +111,10 @@ def superresolve(
     def solved(index: int) -> hc.Result:
         mean = ndi.gaussian_filter(pilots[index], factor / 3, mode="nearest")
         problem = hc.Problem(forward, parts[index], prior=covariance, mean=mean, noise=noise)
-        # The mean came from the data, so it is no fault if nothing is left to add to it.
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _NO_SIGNAL, hc.HybridWarning)
+            warnings.filterwarnings("ignore", "|".join(_NEEDLESS), hc.HybridWarning)
             found = (solve or hc.HybridSolver().solve)(problem)
-        notes = tuple(text for text in found.warnings if not text.startswith(_NO_SIGNAL))
+        notes = tuple(text for text in found.warnings if not text.startswith(_NEEDLESS))
         return attrs.evolve(found, warnings=notes)
 
     # The main mixture comes last, so that only one basis is alive at a time.
