@@ -1,4 +1,15 @@
 """GSVD, Picard data and plots for hybrid methods."""
 
-from ._plots import *  # noqa: F403
-from ._spectral import *  # noqa: F403
+from ._plots import plot_criterion, plot_field, plot_fit, plot_history
+from ._spectral import GSVD, Picard, heat, plot_picard
+
+__all__ = [
+    "GSVD",
+    "Picard",
+    "heat",
+    "plot_criterion",
+    "plot_field",
+    "plot_fit",
+    "plot_history",
+    "plot_picard",
+]
