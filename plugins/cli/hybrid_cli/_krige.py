@@ -99,19 +99,23 @@ def _fit(
     if options.covariance == "none":
         raise hc.InputError("Kriging needs a kernel, so --covariance none cannot be used.")
     name, settings = parse(options.covariance or "")
-    common: dict[str, Any] = {"covariance": name or None, "settings": settings, "progress": update}
     default = Options()
     asks = any(getattr(options, key) != getattr(default, key) for key in _SOLVER_OPTIONS)
     solver = options.make_solver(rule=1.0, points=points) if asks else None
-    model = Kriging(points, values, trend=trend, **_kernel_request(options, points), **common)
+    model = Kriging(
+        points,
+        values,
+        trend=trend,
+        covariance=name or None,
+        settings=settings,
+        progress=update,
+        **_kernel_request(options, points),
+    )
     if solver is None or model.kernel is None:
         return model, 1.0
     result = _solve(options, solver, model, points, values, update)
     ratio, scale = result.regularization, result.noise_scale
-    kernel, noise = (scale / ratio) ** 2 * model.kernel, scale * model.noise_level
-    return Kriging(
-        points, values, kernel=kernel, noise=noise, parameters=(), trend=model.trend, **common
-    ), ratio
+    return model.rescaled(variance=(scale / ratio) ** 2, noise=scale), ratio
 
 
 def _kernel_request(options: Options, points: hc.Array) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def add_model(
     kernels = [_settings(kernel) for kernel in model.scales]
     for index, settings in enumerate(kernels):
         parts = ", ".join([name, *(f"{key} {_text(x)}" for key, x in settings.items())])
-        summary.add("" if index else "Kernel", "plus " * index + parts)
+        summary.add("" if index else "Kernel", "plus " * (index > 0) + parts)
     summary.values["kernels"] = jsonable([{"name": name, **each} for each in kernels])
     summary.add("Trend", model.trend, trend=model.trend)
     noise = f"{model.noise_level:.3g} {labels['unit']}".strip()

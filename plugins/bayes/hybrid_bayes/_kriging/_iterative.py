@@ -18,7 +18,7 @@ from ._readings import Readings, Trend
 from ._sums import Sums
 
 _NEIGHBOURS = 25
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-5
 _MOST_STEPS = 400
 _BATCH = 2**13
 
@@ -32,6 +32,8 @@ class Iterative:
         self._readings, self._trend, self._sums, self._progress = readings, trend, sums, progress
         self._model, self._columns = sums.model, trend(readings.points)
         self._metric = self._model.metric(readings.points.shape[1])
+        self._diagonal = self._model.nugget * readings.noise
+        self._diagonal += JITTER * self._model.diagonal(readings.points)
         places = self._stretched(readings.points)
         self._surroundings = Surroundings(places)
         progress("preparing the solve")
@@ -39,18 +41,22 @@ class Iterative:
 
     def predict(self, targets: hc.Array) -> tuple[hc.Array, hc.Array]:
         """The mean and the variance at `targets`."""
-        parts = []
+        readings, weights = self._readings, self.weights
+        departures = readings.values - self._columns @ weights.coefficients
+        field, residuals = self._field_and_residuals(targets, departures)
+        values, parts = np.column_stack([departures, residuals]), []
         for first in range(0, len(targets), _BATCH):
             self._progress(f"predicting, {first / len(targets):.0%} done")
-            parts += self._from_surroundings(targets[first : first + _BATCH])
-        local, variance = np.concatenate(parts, axis=1)
-        trend = self._trend(targets) @ self.weights.coefficients
-        if self.converged:
-            field = self._sums.at(targets, self.weights.dual)
-            # What the other readings add has less variance than the local estimate's error.
-            allowed = np.maximum(variance, 0.0) + JITTER * self._model.diagonal(targets)
-            if np.mean((field - local) ** 2 / allowed) < 1 + 10 / np.sqrt(len(targets)):
-                return trend + field, variance
+            parts += self._from_surroundings(targets[first : first + _BATCH], values)
+        local, correction, variance = np.concatenate(parts).T
+        trend, field = self._trend(targets) @ weights.coefficients, field + correction
+        # What the other readings add has less variance than the local estimate's error.
+        allowed = np.maximum(variance, 0.0) + JITTER * self._model.diagonal(targets)
+        if (
+            self.converged
+            and np.mean((field - local) ** 2 / allowed) < 1 + 30 / len(targets) ** 0.5
+        ):
+            return trend + field, variance
         self.converged = False
         warnings.warn(
             "The readings are too smooth and exact to be solved for accurately all at once, so "
@@ -60,6 +66,23 @@ class Iterative:
         )
         return trend + local, variance
 
+    def _field_and_residuals(
+        self, targets: hc.Array, departures: hc.Array
+    ) -> tuple[hc.Array, hc.Array]:
+        """The sum of kernels at `targets`, and what it leaves unexplained at readings around them.
+
+        The residuals would be 0 if the solve and the products were exact. Their errors are mostly
+        smooth, so kriging the residuals locally removes them.
+        """
+        readings, dual, near = self._readings, self.weights.dual, np.arange(len(self._readings))
+        if len(targets) < len(readings):
+            near = np.unique(self._surroundings(self._stretched(targets)))
+        self._progress("summing at the places asked for")
+        sums = self._sums.at(np.vstack([targets, readings.points[near]]), dual)
+        residuals = departures - self._diagonal * dual
+        residuals[near] -= sums[len(targets) :]
+        return sums[: len(targets)], residuals
+
     def _stretched(self, points: hc.Array) -> hc.Array:
         return (points - self._readings.points[0]) @ self._metric.T
 
@@ -67,28 +90,27 @@ class Iterative:
         """Solve U K U' x = U y, where U K U' is near the identity."""
         readings, model, steps = self._readings, self._model, 0
         noise = model.nugget * readings.noise
-        diagonal = (noise + JITTER * model.diagonal(readings.points))[:, None]
 
         def product(block: hc.Array) -> hc.Array:
             nonlocal steps
             steps += 1
             self._progress(f"solving, step {steps}")
             weights = whiten.T @ block
-            return whiten @ (self._sums.at_readings(weights) + diagonal * weights)
+            return whiten @ (self._sums.at_readings(weights) + self._diagonal[:, None] * weights)
 
         # The last column is a random probe of trace(N K^-1).
         probe = np.sqrt(noise) * np.random.default_rng(0).choice([-1.0, 1.0], len(noise))
         columns = np.column_stack([self._columns, readings.values, probe])
         right = whiten @ columns
         tolerance = _TOLERANCE * np.linalg.norm(right, axis=0)
-        tolerance[-1] *= 100
+        tolerance[-1] *= 1000
         found, solved = conjugate_gradients(product, np.copy, right, tolerance, _MOST_STEPS)
         found = whiten.T @ (found if solved else right)
         trace = min(probe @ found[:, -1], len(noise))
         return Weights.of(columns[:, :-1], found[:, :-1], noise, trace, steps), solved
 
-    def _from_surroundings(self, targets: hc.Array) -> list[hc.Array]:
-        """Chunks of the mean of the field, over the variance of the field and trend."""
+    def _from_surroundings(self, targets: hc.Array, values: hc.Array) -> list[hc.Array]:
+        """Chunks of rows: each column of `values` kriged, then the variance, trend included."""
         readings, model, weights = self._readings, self._model, self.weights
         groups, columns = self._surroundings(self._stretched(targets)), self._trend(targets)
         prior = model.diagonal(targets)
@@ -98,11 +120,9 @@ class Iterative:
             cross = model.at_lags(readings.points[group] - targets[rows, None])
             shares = np.linalg.solve(matrices(model, readings, group)[0], cross[..., None])[..., 0]
             explained = np.einsum("ik,ikp->ip", shares, self._columns[group])
-            mean = (
-                np.sum(shares * readings.values[group], axis=1) - explained @ weights.coefficients
-            )
             variance = prior[rows] - np.sum(shares * cross, axis=1)
-            return np.array([mean, variance + weights.trend_variance(columns[rows] - explained)])
+            variance += weights.trend_variance(columns[rows] - explained)
+            return np.column_stack([np.einsum("ik,ikp->ip", shares, values[group]), variance])
 
         return in_chunks(chunk, *groups.shape)
 

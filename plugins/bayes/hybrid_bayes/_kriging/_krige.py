@@ -1,11 +1,13 @@
 """The kriging that users call."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -188,6 +190,15 @@ class Kriging:
         floor = self._fit.model.resolution(self._dimensions)
         variance = np.maximum(variance, 0.0) + with_noise * (self.noise_level**2 + floor)
         return Prediction(self._readings.level + mean, np.sqrt(variance), zeros)
+
+    def rescaled(self, *, variance: float = 1.0, noise: float = 1.0) -> "Kriging":
+        """Return a copy with these factors on the kernel and on `noise_level`."""
+        factors = hc.as_positive(variance, "variance"), hc.as_positive(noise, "noise") ** 2
+        other = copy.copy(self)
+        vars(other).pop("_solver", None)
+        if self._fit is not None:
+            other._fit = attrs.evolve(self._fit, model=self._fit.model.times(*factors))
+        return other
 
     def __repr__(self) -> str:
         lines = [f"Kriging of {len(self._values)} readings at {len(self._readings)} places"]

@@ -16,7 +16,7 @@ import numpy as np
 import hybrid_core as hc
 from hybrid_matern import Matern
 
-from .._parameters import Parameter, replace
+from .._parameters import Parameter, find, replace
 from ._correlation import correlation
 from ._readings import Readings
 
@@ -35,6 +35,9 @@ class Part(ABC):
 
     @abstractmethod
     def with_vector(self, vector: hc.Array) -> Self: ...
+
+    @abstractmethod
+    def times(self, factor: float) -> Self: ...
 
     @abstractmethod
     def ranges(self, readings: Readings) -> list[Range]: ...
@@ -77,6 +80,9 @@ class Scale(Part):
         return attrs.evolve(
             self, variance=variance, nu=nu, lengths=tuple(rest), shears=tuple(shears.tolist())
         )
+
+    def times(self, factor: float) -> Self:
+        return attrs.evolve(self, variance=factor * self.variance)
 
     def ranges(self, readings: Readings) -> list[Range]:
         extents = readings.extents if len(self.lengths) > 1 else [readings.extents.max()]
@@ -125,8 +131,11 @@ class Scale(Part):
             return Matern(self.nu, lengths, self.variance, rotation=angle)
         from scipy.spatial.transform import Rotation
 
+        # Each axis may point either way. This choice keeps the angles small.
+        axes *= np.where(np.diagonal(axes) < 0, -1.0, 1.0)
+        axes[:, np.argmin(np.diagonal(axes))] *= np.sign(np.linalg.det(axes))
         with warnings.catch_warnings(action="ignore"):  # in gimbal lock the angles are still right
-            angles = Rotation.from_matrix(axes * np.linalg.det(axes)).as_euler("xyz", degrees=True)
+            angles = Rotation.from_matrix(axes).as_euler("xyz", degrees=True)
         return Matern(self.nu, lengths, self.variance, rotation=angles)
 
 
@@ -146,6 +155,11 @@ class Given(Part):
     def with_vector(self, vector: hc.Array) -> Self:
         return attrs.evolve(self, logs=tuple(vector))
 
+    def times(self, factor: float) -> Self:
+        logs = np.append(self.logs, [0.0] * (not self.factor))
+        logs[-1] += math.log(factor)
+        return attrs.evolve(self, logs=tuple(logs), factor=True)
+
     def ranges(self, readings: Readings) -> list[Range]:
         ranges = [(math.log(each.range[0]), math.log(each.range[2]) - 1e-4) for each in self.free]
         return ranges + [(-math.inf, math.inf)] * self.factor
@@ -161,7 +175,12 @@ class Given(Part):
 
     def kernel(self, dimensions: int) -> hc.Kernel:
         kernel = replace(self.template, self.free, np.exp(self.logs[: len(self.free)]))
-        return math.exp(self.logs[-1]) * kernel if self.factor else kernel
+        if not self.factor:
+            return kernel
+        factor, own = math.exp(self.logs[-1]), find(kernel, ["variance"])
+        if [each.path for each in own] == [("variance",)]:
+            return replace(kernel, own, [factor * own[0].value])
+        return factor * kernel
 
 
 @attrs.frozen
@@ -181,6 +200,10 @@ class Model(hc.Kernel):
         *pieces, own = np.split(vector, np.cumsum([len(part.vector) for part in self.parts]))
         parts = tuple(part.with_vector(x) for part, x in zip(self.parts, pieces, strict=True))
         return attrs.evolve(self, parts=parts, nugget=math.exp(own[0]) if own.size else self.nugget)
+
+    def times(self, kernel: float, nugget: float) -> Self:
+        parts = tuple(part.times(kernel) for part in self.parts)
+        return attrs.evolve(self, parts=parts, nugget=nugget * self.nugget)
 
     def ranges(self, readings: Readings) -> hc.Array:
         own = np.subtract(_variance_range(readings), math.log(readings.noise.mean()))

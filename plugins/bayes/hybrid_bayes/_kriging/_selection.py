@@ -51,13 +51,20 @@ class Selection:
     def given(self, kernel: hc.Kernel, names: Collection[str]) -> Fit:
         """The caller's kernel, with the parameters in `names` learned."""
         extent, zero = self.readings.extents.max(), np.zeros((1, self._dimensions))
+        variance = kernel.at_lags(zero)[0]
         reach = 1e-8 * extent, 1e-8 * extent, extent
-        free = tuple(attrs.evolve(each, reach=reach) for each in find(kernel, names))
+        # The first guess of the variances is moved to that of the readings, whatever their units.
+        gain = self.readings.variance / variance
+        free = tuple(
+            attrs.evolve(x, reach=reach, value=x.value * (gain if x.name == "variance" else 1))
+            for x in find(kernel, names)
+        )
         factor = "variance" in names and not any(each.name == "variance" for each in free)
-        logs = np.log([each.range[1] for each in free] + [1.0] * factor)
+        logs = np.log([each.range[1] for each in free] + [gain] * factor)
         kinds = np.array([each.name for each in free] + ["variance"] * factor)
-        logs[kinds == "variance"] += math.log(self.readings.variance / kernel.at_lags(zero)[0])
-        shifts = np.log(self._fractions()) + math.log(4) if "length" in kinds else [0.0]
+        shifts = [0.0]
+        if "length" in kinds:
+            shifts += list(np.log(extent * self._fractions()) - logs[kinds == "length"].max())
         part = Given(kernel, free, tuple(logs), factor)
         starts = [part.with_vector(logs + shift * (kinds == "length")) for shift in shifts]
         return self._with_trend(self._from_best_of([self._noisy(each) for each in starts]))

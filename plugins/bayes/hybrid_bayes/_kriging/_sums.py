@@ -18,7 +18,7 @@ from ._model import JITTER, Model
 from ._readings import Indices
 
 _MOST_PAIRS = 2e8  # that are summed one by one
-_STENCIL_HALF_WIDTHS = 6, 4, 2  # in 1, 2 and 3 dimensions
+_STENCIL_HALF_WIDTHS = 8, 5, 4  # in 1, 2 and 3 dimensions
 
 
 def takes_grid(covariance: str) -> bool:
