@@ -36,10 +36,9 @@ data = forward @ truth + 0.02 * rng.standard_normal(40 * days)
 together = hc.solve(forward, data, prior=prior, noise=0.02, rule=1.0)
 apart = hc.solve(forward, data, prior=Kronecker(np.eye(days), space), noise=0.02, rule=1.0)
 for name, result in {"Each day alone": apart, "All days together": together}.items():
-    error, spread = result.solution - truth, Posterior(result).std()
-    print(
-        f"{name}: RMS error {np.mean(error**2) ** 0.5:.2f}, expected {np.mean(spread**2) ** 0.5:.2f}"
-    )
+    error = np.sqrt(np.mean((result.solution - truth) ** 2))
+    spread = np.sqrt(np.mean(Posterior(result).std() ** 2))
+    print(f"{name}: RMS error {error:.2f}, expected {spread:.2f}")
 
 # %%
 

@@ -141,6 +141,14 @@ def test_constant_values_are_predicted_with_a_warning(rng):
     assert (found.mean[0], found.std[0]) == (0.1, 0.0)
 
 
+def test_uncorrelated_values_are_taken_as_noise(rng):
+    points, values = rng.random((60, 1)).round(3), rng.standard_normal(60)
+    model = Kriging(points, values)
+    assert model.noise_level == pytest.approx(values.std(), rel=0.05)
+    np.testing.assert_allclose(model.fitted, values.mean(), atol=0.2)
+    assert model.lattice is None
+
+
 def test_a_plane_a_transect_and_copied_rows_are_no_trouble(rng):
     points = rng.random((25, 2))
     plane = Kriging(points, points @ [2.0, -1.0]).predict([[2.0, 1.0]])

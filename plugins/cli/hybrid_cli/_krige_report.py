@@ -87,7 +87,7 @@ def record_kriging(
         regularization=ratio,
         iterations=model.iterations,
         converged=model.converged,
-        stop_reason=f"the kriging equations were solved {'' if model.converged else 'locally'}".strip(),
+        stop_reason="the kriging equations were solved" + " only locally" * (not model.converged),
         misfit=misfit,
         effective_parameters=model.effective_parameters,
         noise_scale=1.0,

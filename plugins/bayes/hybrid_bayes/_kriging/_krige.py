@@ -88,6 +88,9 @@ class Kriging:
         self._std = _noise_std(noise, len(points))
         readings = Readings.merge(points, self._values, self._std)
         self._lattice = Lattice.find(readings.points)
+        if self._lattice is not None and covariance is None and len(readings) <= _MOST_DENSE:
+            # Any rounded coordinates lie on a sparse lattice, which helps only if they are many.
+            self._lattice = self._lattice if self._lattice.grid.size <= 5 * len(readings) else None
         self._covariance = covariance or _suitable_covariance(len(readings), self._lattice)
         self._on_grid = self._lattice if takes_grid(self._covariance) else None
         if self._on_grid is not None:

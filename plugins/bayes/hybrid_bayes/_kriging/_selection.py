@@ -39,7 +39,7 @@ class Selection:
         best = self._from_scratch(nu, extents.max(keepdims=True))
         if len(extents) > 1:
             best = self._with_anisotropy(best, nu)
-        best = self._with_gaussian(best)
+        best = self._or_noise_alone(self._with_gaussian(best))
         # Among many readings, a slope offered early would stand in for a missing coarse scale,
         # and predict wide gaps worse than that scale does. Few readings cannot afford the scale.
         few = not len(self._likelihood.groups)
@@ -131,6 +131,18 @@ class Selection:
                 model = attrs.evolve(best.model, parts=(gaussian,))
                 return max(best, self._climb(model, best.trend, "a Gaussian kernel"), key=_merit)
         return best
+
+    def _or_noise_alone(self, best: Fit) -> Fit:
+        """Noise fits as well as a field too fine to resolve, and promises less at the readings."""
+        if not self.learns_noise:
+            return best
+        (scale,), readings = _scales(best.model), self.readings
+        lengths = (readings.extents.max() / 4,)
+        faint = attrs.evolve(scale, variance=1e-6 * readings.variance, lengths=lengths, shears=())
+        model = Model((faint,), readings.variance / readings.noise.mean())
+        model = model.times(1.0, self._likelihood(model, best.trend, derivatives=False).misfit)
+        white = Fit(model, best.trend, self._likelihood(model, best.trend, derivatives=False))
+        return white if white.score.value > best.score.value - _PRICE else best
 
     def _renewed(self, fit: Fit) -> Fit:
         """`fit` again, with the neighbours that are nearest by its own metric."""
