@@ -1,5 +1,6 @@
 """The cores and memory that this process may use, and the thread pool that components share."""
 
+import functools
 import math
 import os
 import sys
@@ -15,18 +16,15 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _requested: int | None = None
-_pool: ThreadPoolExecutor
 
 
-def _new_pool() -> None:
-    # Threads start on first use and do not survive a fork, so a child needs a pool of its own.
-    global _pool
-    _pool = ThreadPoolExecutor(max_workers=256, thread_name_prefix="hybrid")
+@functools.lru_cache(maxsize=1)
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix="hybrid")
 
 
-_new_pool()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)
+if hasattr(os, "register_at_fork"):  # threads do not survive a fork, so a child needs a new pool
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def _limits(*files: str) -> list[float]:
@@ -86,8 +84,7 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     So calls may nest, and on a busy machine the cost is about that of one thread.
     """
     tasks = list(items)
-    helpers = min(get_threads(), len(tasks)) - 1 if len(tasks) > 1 else 0
-    if not helpers:
+    if len(tasks) < 2 or (threads := get_threads()) == 1:
         return [function(task) for task in tasks]
     results: list[Any] = [None] * len(tasks)
     waiting, lock = iter(range(len(tasks))), threading.Lock()
@@ -100,7 +97,7 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
                 return
             results[index] = function(tasks[index])
 
-    futures = [_pool.submit(work) for _ in range(helpers)]
+    futures = [_pool(threads).submit(work) for _ in range(min(threads, len(tasks)) - 1)]
     try:
         work()
     finally:

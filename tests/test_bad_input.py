@@ -26,6 +26,8 @@ A = np.random.default_rng(0).standard_normal((5, 4))
         ({"forward": scipy.sparse.eye_array(5, 4, k=-1) * np.inf}, r"inf at index \(1, 0\)"),
         ({"data": [1, 2, np.nan, np.inf, 5]}, "data is nan at index 2"),
         ({"data": np.ma.masked_equal(range(5), 2)}, "masked"),
+        ({"data": np.full(5, 1e-200)}, "Change the units"),
+        ({"data": np.full(5, 1e200)}, "Change the units"),
         ({"data": list("abcde")}, "numbers only"),
         ({"noise": [1, 0, -1, 1, 1]}, "noise is 0.0 at index 1"),
         ({"noise": np.eye(5)}, "NoiseCovariance"),

@@ -66,8 +66,13 @@ class GenGKRun(hc.Bidiagonalization):
             )
         operators.check_adjoint()
         b = problem.whiten(problem.data)
-        if problem.mean.any():
+        with np.errstate(over="ignore"):
             size = operators.data_dot(b, b)
+        if size > 1e280 or (size < 1e-280 and operators.data_dot(np.sign(b), b) > 0):
+            raise hc.InputError(
+                "data over noise is too large or small to square. Change the units."
+            )
+        if problem.mean.any():
             b -= operators.forward(np.array(operators.model_part(problem.mean)))
             if operators.data_dot(b, b) <= 1e-29 * size:  # the mean explains all but rounding
                 b[:] = 0.0
