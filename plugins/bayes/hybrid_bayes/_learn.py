@@ -173,16 +173,16 @@ def _free_parameters(prior: hc.Covariance, names: set[str]) -> list[Parameter]:
 def _whitened(problem: hc.Problem, columns: hc.Array | None, unknown: int) -> hc.Problem:
     """The problem with a zero mean, and with contrasts as its data if it has a trend."""
     space = DataSpace(problem)
-    data = space.departure()[:, 0]
-    seen = np.zeros((len(data), 0)) if columns is None else seen_trend(space, columns)[1]
+    count = problem.shape[0]
+    seen = np.zeros((count, 0)) if columns is None else seen_trend(space, columns)[1]
     forward = Contrasts(space, seen)
     if forward.shape[0] <= unknown:
         raise hc.InputError(
-            f"{len(data)} data are too few to learn {unknown + seen.shape[1]} numbers from. "
+            f"{count} data are too few to learn {unknown + seen.shape[1]} numbers from. "
             "Give more data, or name fewer parameters."
         )
-    data = forward.of(data)
-    if np.linalg.norm(data) <= 1e-13 * np.linalg.norm(problem.whiten(problem.data)):
+    data = forward.departure()
+    if not data.any():
         raise hc.InputError(
             f"The {'mean' if columns is None else 'trend'} explains the data exactly, so they "
             "say nothing about the prior or the noise."

@@ -122,11 +122,12 @@ class WithTrend(hc.Bidiagonalizer):
         transform, seen = seen_trend(space, self.columns)
         columns = self.columns @ transform
         contrasts = Contrasts(space, seen)
+        mean = problem.mean + columns @ (seen.T @ space.departure()[:, 0])
         reduced = hc.Problem(
             contrasts,
-            contrasts.of(problem.whiten(problem.data)),
+            contrasts.apply(mean) + contrasts.departure(),
             prior=_Detrended(problem.prior, columns, np.array(space.adjoint(seen))),
-            mean=problem.mean + columns @ (seen.T @ space.departure()[:, 0]),
+            mean=mean,
         )
         return self.inner.start(reduced)
 
@@ -147,6 +148,12 @@ class Contrasts(hc.ForwardModel):
     def of(self, whitened: hc.Array) -> hc.Array:
         """C' times `whitened`."""
         return _reflect(whitened, self._mirrors)[self._terms :]
+
+    def departure(self) -> hc.Array:
+        """C' W (d - A mean), or zeros if the mean and trend explain all but rounding."""
+        problem = self._problem
+        left = self.of(DataSpace(problem).departure()[:, 0])
+        return left * (np.linalg.norm(left) > 1e-13 * np.linalg.norm(problem.whiten(problem.data)))
 
     def apply(self, s: hc.Array) -> hc.Array:
         return self.of(self._problem.whiten(np.ravel(self._problem.forward.apply(s))))

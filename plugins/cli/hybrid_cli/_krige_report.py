@@ -160,7 +160,7 @@ def _settings(kernel: hc.Kernel) -> dict[str, Any]:
     """The kernel's numbers, but for those left at their default."""
     if not attrs.has(type(kernel)):
         return {}
-    values = {f: getattr(kernel, f.name) for f in attrs.fields(type(kernel)) if f.repr}  # type: ignore[misc]
+    values = {f: getattr(kernel, f.name) for f in attrs.fields(type(kernel)) if f.repr}  # type: ignore[arg-type]
     return {f.name: x for f, x in values.items() if not np.array_equal(x, f.default)}
 
 

@@ -83,5 +83,5 @@ def _step(information: hc.Array, gradient: hc.Array, damping: float) -> hc.Array
         step = np.linalg.solve(information + np.diag(dampings), gradient)
         far = np.abs(step) > _LONGEST_STEP
         if not far.any():
-            return step
+            return np.asarray(step)
         dampings[far] *= 1.5
