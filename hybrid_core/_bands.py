@@ -11,8 +11,9 @@ from ._errors import InputError
 from ._machine import get_threads, parallel_map
 
 _ENTRIES_PER_THREAD = 400_000  # below this, waking a thread costs as much as it saves
-_CACHED_VALUES = 2**16  # a vector this short stays in cache however it is visited
+_CACHED_VALUES = 2**13  # a vector this short stays in the nearest cache however it is visited
 _MOST_COPIED = 2**25  # entries; a larger matrix is not worth holding twice
+_SHORT_ROW = 5  # entries
 
 
 class Bands:
@@ -31,7 +32,7 @@ class Bands:
         else:
             cuts = np.searchsorted(matrix.indptr, np.arange(1, count) * entries // count)
             self._bands = [_view(matrix, *ends) for ends in pairwise(np.unique([0, *cuts, rows]))]
-        if self.by_column and entries < 8 * rows:
+        if self.by_column and entries < _SHORT_ROW * rows:
             # On rows this short, CSR's inner loop spends its time on mispredicted branches.
             flat = [(span, band.tocoo(copy=False)) for span, band, _ in self._bands]
             self._bands = [(span, band, band.T) for span, band in flat]
@@ -59,10 +60,11 @@ def _conforming(x: Array, length: int) -> Array:
 
 def _rows_jump(matrix: Any) -> bool:
     """Whether rows skip about in a long vector, as rays do. Columns then visit a short one."""
-    if matrix.shape[1] <= max(matrix.shape[0], _CACHED_VALUES) or matrix.nnz < 2:
+    if matrix.shape[1] <= max(matrix.shape[0], _CACHED_VALUES) or matrix.nnz < 64:
         return False
-    sample = np.linspace(0, matrix.nnz - 2, 1000).astype(int)
-    return bool(np.mean(np.abs(matrix.indices[sample + 1] - matrix.indices[sample]) > 8) > 0.4)
+    # In runs of 64 entries, how many touch a cache line of eight values that no other does?
+    runs = np.linspace(0, matrix.nnz - 64, 50).astype(int)[:, None] + np.arange(64)
+    return bool(np.mean(np.diff(np.sort(matrix.indices[runs] // 8)) > 0) > 0.5)
 
 
 def _narrow_indices(matrix: Any) -> Any:

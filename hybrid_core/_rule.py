@@ -94,7 +94,7 @@ class Fixed(ParameterRule):
             return Choice(0.0)
         # With lambda taken as known, the most likely noise scale is c^2 = b'(I - H) b / m.
         small = subproblem.bidiagonal
-        first = small.residual(subproblem.coefficients(self.regularization))[0]
+        first = small.betas[0] - small.alphas[0] * subproblem.coefficients(self.regularization)[0]
         scale = math.sqrt(max(small.betas[0] * first, 0.0) / small.data_count)
         return Choice(self.regularization, noise_scale=scale)
 

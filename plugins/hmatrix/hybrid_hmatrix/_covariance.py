@@ -155,7 +155,7 @@ class HMatrixCovariance(hc.Covariance):
         return self.kernel.diagonal(self.points)
 
     def _build(self) -> _Built:
-        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
+        from threadpoolctl import threadpool_limits
 
         report = _Reporter(self.size, self.progress)
         report("clustering", 0.0)

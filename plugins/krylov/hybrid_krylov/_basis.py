@@ -1,61 +1,73 @@
 """A growing set of long vectors."""
 
+import math
+
 import numpy as np
 
 import hybrid_core as hc
 
-# Values in one matrix-vector product. OpenBLAS starts its own threads above 460,800, and those
-# then spin on the cores that the next FFT needs. Fixed tiles also fix the order of summation.
-_TILE = 2**18
+# OpenBLAS wakes its own threads for a matrix of 460,800 values or a vector of over 10,000, and
+# those then spin on the cores that the next FFT needs. Fixed tiles also fix the order of summation.
+_TILE, _WIDTH = 240_000, 10_000
 
 
 def dot(x: hc.Array, y: hc.Array) -> float:
     """The inner product, without waking BLAS's threads."""
-    return float(x @ y if x.size < 10_000 else np.einsum("i,i->", x, y))
+    return float(x @ y if x.size <= _WIDTH else np.einsum("i,i->", x, y))
 
 
 class Basis:
-    """Vectors of one length, stored in panels so that growing never copies."""
+    """Vectors of one length, stored in tiles so that growing never copies and threads can share.
+
+    A panel holds a fixed number of vectors, as one contiguous tile for each span of their entries.
+    """
 
     def __init__(self, length: int) -> None:
         self.count = 0
         self._length = length
-        self._rows = min(512, max(16, _TILE // max(length, 1)))
-        width = _TILE // self._rows
-        self._tiles = [slice(first, first + width) for first in range(0, max(length, 1), width)]
-        self._panels: list[hc.Array] = []
+        self._rows = min(512, max(_TILE // _WIDTH, _TILE // max(length, 1)))
+        spans = max(1, math.ceil(length * self._rows / _TILE))
+        width = max(1, math.ceil(length / spans))
+        self._spans = [slice(i * width, (i + 1) * width) for i in range(spans)]
+        self._panels: list[list[hc.Array]] = []
 
     def append(self, vector: hc.Array, factor: float = 1.0) -> None:
         """Store `factor` times `vector`."""
         row = self.count % self._rows
         if row == 0:
-            self._panels.append(np.empty((self._rows, self._length)))
-        np.multiply(vector, factor, out=self._panels[-1][row])
+            panel = np.empty(self._rows * self._length)
+            tiles = (panel[self._rows * s.start : self._rows * s.stop] for s in self._spans)
+            self._panels.append([tile.reshape(self._rows, -1) for tile in tiles])
+        for span, tile in zip(self._spans, self._panels[-1], strict=True):
+            np.multiply(vector[span], factor, out=tile[row])
         self.count += 1
 
     def vector(self, index: int) -> hc.Array:
-        """A view of one vector."""
-        return self._panels[index // self._rows][index % self._rows]
+        """A copy of one vector."""
+        panel, row = divmod(index, self._rows)
+        return np.concatenate([tile[row] for tile in self._panels[panel]])
 
     def inner(self, x: hc.Array) -> hc.Array:
         """The inner product of each vector with `x`."""
         if self.count == 0:
             return np.zeros(0)
-        panels = self._first(self.count)
-        parts = hc.parallel_map(
-            lambda tile: np.concatenate([panel[:, tile] @ x[tile] for panel in panels]), self._tiles
-        )
-        return np.sum(parts, axis=0)
+
+        def over(i: int) -> hc.Array:
+            # np.dot lets other threads run meanwhile, which @ does not for so short a result.
+            part = x[self._spans[i]]
+            return np.concatenate([np.dot(tile, part) for tile in self._tiles(i, self.count)])
+
+        return sum(hc.parallel_map(over, range(len(self._spans))), np.zeros(self.count))
 
     def add_to(self, x: hc.Array, weights: hc.Array) -> hc.Array:
         """Add a combination of the leading vectors to `x`, in place, and return `x`."""
-        panels = self._first(len(weights))
 
-        def add(tile: slice) -> None:
-            for i, panel in enumerate(panels):
-                x[tile] += weights[i * self._rows : (i + 1) * self._rows] @ panel[:, tile]
+        def over(i: int) -> None:
+            part = x[self._spans[i]]
+            for j, tile in enumerate(self._tiles(i, len(weights))):
+                part += np.dot(weights[j * self._rows : (j + 1) * self._rows], tile)
 
-        hc.parallel_map(add, self._tiles)
+        hc.parallel_map(over, range(len(self._spans)))
         return x
 
     def combine(self, weights: hc.Array) -> hc.Array:
@@ -64,7 +76,9 @@ class Basis:
 
     def columns(self) -> hc.Array:
         """A copy of all the vectors, as the columns of an array."""
-        return np.concatenate([np.empty((0, self._length)), *self._first(self.count)]).T
+        return np.reshape([self.vector(j) for j in range(self.count)], (-1, self._length)).T
 
-    def _first(self, count: int) -> list[hc.Array]:
-        return [self._panels[i // self._rows][: count - i] for i in range(0, count, self._rows)]
+    def _tiles(self, span: int, count: int) -> list[hc.Array]:
+        """One span of the first `count` vectors."""
+        firsts = range(0, count, self._rows)
+        return [self._panels[j // self._rows][span][: count - j] for j in firsts]

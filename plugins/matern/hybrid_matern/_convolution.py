@@ -1,4 +1,4 @@
-"""A circular convolution of a zero-padded array that never transforms the padding."""
+"""The convolution of a zero-padded array that never transforms the padding."""
 
 import math
 import threading
@@ -10,11 +10,24 @@ import scipy.fft
 
 import hybrid_core as hc
 
-_BLOCK_BYTES = 2**20  # a block and its transform stay in a core's own cache
-_THREADED_CELLS = 400_000  # of the padded grid; below this, threads cost more than they save
+# Values in a block. One thread is quickest on blocks that stay in its own cache. Several are
+# quickest on larger ones, since they take turns at the interpreter's lock between operations.
+_BLOCK_ALONE, _BLOCK_SHARED = 2**14, 2**17
+_THREADED_VALUES = 120_000  # in the spectrum; below this, threads cost more than they save
 _MOST_KEPT = 2**27  # bytes in a buffer that outlives the product
 
 _buffers = threading.local()
+
+
+def twist(padded: int) -> np.ndarray:
+    """The factors that turn a real line of even length `padded` into a complex one of half that.
+
+    The FFT of ``(low half + i * high half) * twist`` is the line's transform at the frequencies
+    (4 k - 1) pi / padded. Products of such transforms give a convolution that wraps round with a
+    change of sign, which padding hides as it does any wrapping. This "right-angle" convolution
+    (Crandall and Fagin 1994) is quicker than a real FFT, and works in place.
+    """
+    return np.exp(1j * np.pi * np.arange(padded // 2) / padded)
 
 
 class Convolution:
@@ -22,42 +35,44 @@ class Convolution:
 
     The first pass transforms every axis but axis 0, for the rows that hold data. The second
     transforms axis 0, multiplies, and transforms back, while the block is in cache. The third
-    undoes the first, for the rows that are kept.
+    undoes the first, for the rows that are kept. The last axis is folded as `twist` describes.
     """
 
-    def __init__(
-        self, shape: tuple[int, ...], padded: tuple[int, ...], spectrum: hc.Array, dtype: type
-    ) -> None:
-        # A line is treated as one row, so that there is always an axis 0 and a last axis.
-        self._shape = (1, *shape) if len(shape) == 1 else shape
-        self._padded = (1, *padded) if len(shape) == 1 else padded
-        self._real, self._complex = dtype, np.result_type(dtype, np.complex64)
-        # NumPy's rfft stays in single precision only if it is asked to scale, which this undoes.
-        spectrum = spectrum.reshape(self._padded[0], -1) * padded[-1]
-        self._lines = spectrum.shape[1]
-        values = _BLOCK_BYTES // self._complex.itemsize
-        self._row_blocks = _slices(self._shape[0], max(1, values // self._lines))
+    def __init__(self, shape: tuple[int, ...], spectrum: hc.Array, dtype: type) -> None:
+        if len(shape) == 1:  # a line is one row, so that there is always an axis 0 and a last axis
+            shape, spectrum = (1, *shape), spectrum[None]
+        self._shape, self._padded = shape, spectrum.shape
+        self._complex = np.result_type(dtype, np.complex64)
+        self._twist = twist(2 * spectrum.shape[-1]).astype(self._complex)
+        self._untwist = self._twist.conj()
+        threads = hc.get_threads()
+        self._threaded = threads > 1 and spectrum.size >= _THREADED_VALUES
+        share = spectrum.size // (2 * threads)
+        values = min(max(share, _BLOCK_ALONE), _BLOCK_SHARED) if self._threaded else _BLOCK_ALONE
+        spectrum = spectrum.reshape(len(spectrum), -1)
+        lines = spectrum.shape[1]
+        self._row_blocks = _slices(shape[0], max(1, values // lines))
         self._line_blocks: list[tuple[slice, np.ndarray]] = [
-            (lines, np.ascontiguousarray(spectrum[:, lines].T, dtype))
-            for lines in _slices(self._lines, max(8, values // self._padded[0]))
+            (part, np.ascontiguousarray(spectrum[:, part].T, dtype))
+            for part in _slices(lines, max(16, values // len(spectrum)))
         ]
-        self._threaded = math.prod(padded) >= _THREADED_CELLS
 
     def __call__(self, x: hc.Array) -> hc.Array:
-        shape, padded = self._shape, self._padded
+        shape, half = self._shape, self._padded[-1]
         x, result = x.reshape(shape), np.empty(shape)
-        half = padded[-1] // 2 + 1
-        work = _scratch("work", (shape[0], *padded[1:-1], half), self._complex)
+        work = _scratch("work", (shape[0], *self._padded[1:]), self._complex)
         by_line = work.reshape(shape[0], -1).T
         filled = (slice(None), *map(slice, shape[1:-1]))  # the part of a block that holds data
+        low, high = min(shape[-1], half), max(shape[-1] - half, 0)  # data in each half of a line
 
         def forward(rows: slice) -> None:
             block = work[rows]
-            wide = _scratch("block", (len(block), *shape[1:-1], padded[-1]), self._real)
-            wide[..., : shape[-1]], wide[..., shape[-1] :] = x[rows], 0
-            np.fft.rfft(wide, out=block[filled], norm="forward")
+            block[...] = 0
+            lines = block[filled]
+            lines.real[..., :low], lines.imag[..., :high] = x[rows, ..., :low], x[rows, ..., low:]
+            lines *= self._twist
+            _in_place(scipy.fft.fft, lines, -1)
             if len(shape) == 3:
-                block[:, shape[1] :] = 0
                 _in_place(scipy.fft.fft, block, 1)
 
         def multiply(task: tuple[slice, hc.Array]) -> None:
@@ -73,9 +88,10 @@ class Convolution:
             block = work[rows]
             if len(shape) == 3:
                 _in_place(scipy.fft.ifft, block, 1)
-            wide = _scratch("block", (len(block), *shape[1:-1], padded[-1]), self._real)
-            np.fft.irfft(block[filled], padded[-1], out=wide)
-            result[rows] = wide[..., : shape[-1]]
+            lines, out = block[filled], result[rows]
+            _in_place(scipy.fft.ifft, lines, -1)
+            lines *= self._untwist
+            out[..., :low], out[..., low:] = lines.real[..., :low], lines.imag[..., :high]
 
         self._each(forward, self._row_blocks)
         self._each(multiply, self._line_blocks)
@@ -92,7 +108,8 @@ class Convolution:
 
 def _slices(total: int, most: int) -> list[slice]:
     """Blocks of nearly equal size, at most `most`, that cover range(total)."""
-    size = math.ceil(total / math.ceil(total / most))
+    count = math.ceil(total / most)
+    size = math.ceil(total / (count + count % 2 * (count > 1)))  # an even count shares out better
     return [slice(first, first + size) for first in range(0, total, size)]
 
 

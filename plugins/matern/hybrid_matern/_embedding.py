@@ -8,7 +8,9 @@ import scipy.fft
 
 import hybrid_core as hc
 
-_NEGLIGIBLE = 2e-16  # of the variance
+from ._convolution import twist
+
+_NEGLIGIBLE = 1e-15  # of the variance, and about the rounding error of a product
 
 
 def tabulate(kernel: hc.Kernel, grid: hc.Grid, offsets: Sequence[np.ndarray]) -> hc.Array:
@@ -26,8 +28,8 @@ def tabulate(kernel: hc.Kernel, grid: hc.Grid, offsets: Sequence[np.ndarray]) ->
     return hc.as_array(table, "The kernel's table of values")
 
 
-def product_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[tuple[int, ...], hc.Array]:
-    """The smallest fast padded shape that keeps products exact, and the real half spectrum."""
+def product_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> hc.Array:
+    """The real spectrum that `Convolution` takes, on the least padding that keeps it exact."""
     mirrored = _is_mirrored(kernel, grid)
     offsets = [np.arange(0 if mirrored else 1 - n, n) for n in grid.shape]
     table = tabulate(kernel, grid, offsets)
@@ -39,20 +41,21 @@ def product_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[tuple[int, ...],
     table = table[np.ix_(*near)]
     offsets = [cells[keep] for cells, keep in zip(offsets, near, strict=True)]
     # Padding by the kernel's reach is enough to keep the ends of an axis from feeling each other.
-    padded = tuple(
-        _fast_length(n + cells[-1]) for n, cells in zip(grid.shape, offsets, strict=True)
-    )
+    *padded, last = (_fast_length(n + x[-1]) for n, x in zip(grid.shape, offsets, strict=True))
+    half, workers = max(last // 2, 1), hc.get_threads()
     if not mirrored:
-        column = np.zeros(padded)
-        column[np.ix_(*offsets)] = table
-        return padded, scipy.fft.rfftn(column, workers=hc.get_threads()).real
+        column = np.zeros((*padded, 2 * half))
+        column[np.ix_(*offsets)] = np.where(offsets[-1] < 0, -table, table)
+        folded = (column[..., :half] + 1j * column[..., half:]) * twist(2 * half)
+        return scipy.fft.fftn(folded, workers=workers).real
     # The transform of a sequence even along each axis is the cosine transform of its corner.
-    axes = [axis for axis, length in enumerate(padded) if length > 1]
-    corner = [padded[axis] // 2 + 1 for axis in axes]
-    spectrum = scipy.fft.dctn(table, 1, corner, axes, workers=hc.get_threads()) if axes else table
-    for axis, length in enumerate(padded[:-1]):
-        spectrum = spectrum.take(np.abs(_wrapped(length)), axis)
-    return padded, spectrum
+    spectrum = scipy.fft.dct(table, 3, half, workers=workers)
+    for axis, length in enumerate(padded):
+        if length > 1:
+            spectrum = scipy.fft.dct(spectrum, 1, length // 2 + 1, axis, workers=workers)
+    # Entry j of the last axis is at the frequency (2 j + 1) pi / last.
+    along_last = np.abs(_wrapped(4 * half)[4 * np.arange(half) - 1]) // 2
+    return spectrum[np.ix_(*(np.abs(_wrapped(length)) for length in padded), along_last)]
 
 
 def sampling_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[list[int], hc.Array] | None:

@@ -93,7 +93,7 @@ class FFTCovariance(hc.Covariance):
     @cached_property
     def _convolution(self) -> Convolution:
         dtype = np.float32 if self.single_precision else np.float64
-        return Convolution(self.grid.shape, *product_spectrum(self.kernel, self.grid), dtype)
+        return Convolution(self.grid.shape, product_spectrum(self.kernel, self.grid), dtype)
 
     @cached_property
     def _embedding(self) -> tuple[list[int], hc.Array] | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 import hybrid_core as hc
 
+from ._blas import one_blas_thread
 from ._noise import noise_warnings
 from ._signal import find_signal
 from ._spectrum import Spectrum
@@ -71,7 +72,8 @@ class Auto(hc.ParameterRule):
             if probe.ended is None:
                 probe.extend()
         if state.choice is None or k >= state.next_review or state.run.ended:
-            state.choice, state.next_review = _review(subproblem, state), k + 1 + k // 10
+            with one_blas_thread():
+                state.choice, state.next_review = _review(subproblem, state), k + 1 + k // 10
         return state.choice
 
 
