@@ -54,6 +54,7 @@ def overhead() -> None:
     a, q = job.case.forward, job.prior()
     forward = LinearOperator(a.shape, clocked(a.apply), clocked(a.adjoint), dtype=float)
     prior = LinearOperator((q.size, q.size), clocked(q.apply), dtype=float)
+    hc.solve(forward, job.case.data, prior=prior)  # the first solve loads the plugins
     for rule in job.regularization, "auto", "wgcv":
         spent.clear()
         options = {"prior": prior, "rule": rule, "stop": None, "max_iterations": 200}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-import scipy.optimize
+import scipy  # loads scipy.optimize on first use
 
 import hybrid_core as hc
 

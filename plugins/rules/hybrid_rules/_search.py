@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import scipy.linalg
-import scipy.optimize
 
 import hybrid_core as hc
 
-_PER_DECADE = 6  # a filter factor takes two decades to fall, so no dip is narrower than this
+_PER_DECADE = 3  # a filter factor takes two decades to fall, so no dip is narrower than this
 
 
 def smallest_singular_value(small: hc.Bidiagonal) -> float:
