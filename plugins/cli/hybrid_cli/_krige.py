@@ -12,7 +12,7 @@ import hybrid_core as hc
 from hybrid_bayes import Kriging, Points, Posterior, solve_with_trend
 
 from ._components import build, parameters, parse
-from ._krige_report import add_model, draw_maps, record_kriging
+from ._krige_report import add_model, record_kriging
 from ._options import At, Columns, Options, Predictions, solving
 from ._predictions import add_error, check_request, write_predictions
 from ._reader import read_table
@@ -75,7 +75,7 @@ def krige(
                 added = {"predicted": found.mean, "predicted_std": found.std}
                 write_predictions(predictions, queries, rows, added)
         saved = record_kriging(options, model, points, values, summary, labels)
-    report(options, saved, wrote=[predictions], figure=draw_maps)
+    report(options, saved, wrote=[predictions])
 
 
 def _read_queries(path: Path, names: list[str], columns: str | None) -> Table:

@@ -1,7 +1,7 @@
 """What hybrid krige says, saves and draws."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from hybrid_bayes import Kriging
 from ._figure import axis_labels, with_unit
 from ._options import Options
 from ._saved import SavedResult
-from ._summary import Summary, jsonable
+from ._summary import Summary, jsonable, kernel_settings, short
 from ._terminal import plain, terminal
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _MAP_CELLS = 1000, 150**2, 30**3  # off a lattice, in 1, 2 and 3 dimensions
 _MOST_DOTS = 2000
-_NOT_SETTINGS = ("output", "plot", "export", "json")
 
 
 def add_model(
@@ -38,14 +37,14 @@ def add_model(
     if lattice is None:
         summary.add("Layout", "scattered", lattice=None)
     else:
-        text = f"a lattice of {_text(lattice.shape)} nodes, {_text(lattice.spacing)} apart"
+        text = f"a lattice of {short(lattice.shape)} nodes, {short(lattice.spacing)} apart"
         text += f", {places / lattice.size:.0%} filled"
         summary.add("Layout", text, lattice=attrs.asdict(lattice))
     summary.add("Covariance", model.covariance, covariance=model.covariance)
     name = (options.kernel or "matern").partition(":")[0]
-    kernels = [_settings(kernel) for kernel in model.scales]
+    kernels = [kernel_settings(kernel) for kernel in model.scales]
     for index, settings in enumerate(kernels):
-        parts = ", ".join([name, *(f"{key} {_text(x)}" for key, x in settings.items())])
+        parts = ", ".join([name, *(f"{key} {short(x)}" for key, x in settings.items())])
         summary.add("" if index else "Kernel", "plus " * (index > 0) + parts)
     summary.values["kernels"] = jsonable([{"name": name, **each} for each in kernels])
     summary.add("Trend", model.trend, trend=model.trend)
@@ -78,7 +77,7 @@ def record_kriging(
         summary.add_grid(grid, labels["axis_unit"])
     fitted, ratio = model.fitted, summary.values["regularization"]
     misfit = float(np.linalg.norm(values - fitted)) / (model.noise_level or 1.0)
-    settings = {k: v for k, v in attrs.asdict(options).items() if k not in _NOT_SETTINGS}
+    settings = options.settings()
     settings |= {key: summary.values[key] for key in ("covariance", "kernels", "trend")}
     return SavedResult(
         command="krige",
@@ -154,17 +153,3 @@ def _map_grid(model: Kriging, points: hc.Array) -> hc.Grid:
     shape[spread] = cells ** (1 / len(sides)) * (sides if sides.max() < 10 * sides.min() else 1)
     spacing = np.where(spread, extents / np.maximum(shape - 1, 1), extents.max() / shape.max())
     return hc.Grid(shape.tolist(), spacing, points.min(axis=0) - spacing / 2)
-
-
-def _settings(kernel: hc.Kernel) -> dict[str, Any]:
-    """The kernel's numbers, but for those left at their default."""
-    if not attrs.has(type(kernel)):
-        return {}
-    values = {f: getattr(kernel, f.name) for f in attrs.fields(type(kernel)) if f.repr}  # type: ignore[arg-type]
-    return {f.name: x for f, x in values.items() if not np.array_equal(x, f.default)}
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, tuple):
-        return " x ".join(map(_text, value))
-    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -95,6 +95,11 @@ class Options:
         """
         check_paths(reads, [self.output, *writes], plot=self.plot, exports=self.export or ())
 
+    def settings(self) -> dict[str, Any]:
+        """The options that bear on the answer, to be saved with it."""
+        outputs = ("output", "plot", "export", "json")
+        return {key: value for key, value in attrs.asdict(self).items() if key not in outputs}
+
     @property
     def lengths(self) -> float | tuple[float, ...] | None:
         """``--length`` as numbers, or None if it was not given."""

@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import attrs
-
 import hybrid_core as hc
 
 from ._export import export
 from ._figure import draw_fields, save_figure
+from ._krige_report import draw_maps
 from ._options import Options
 from ._saved import SavedResult, save_result
 from ._section import draw_velocity
@@ -18,8 +17,6 @@ from ._terminal import terminal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_NOT_SETTINGS = ("output", "plot", "export", "json")
 
 
 def record(
@@ -49,7 +46,7 @@ def record(
     extras : mapping, optional
         Other numeric arrays to save.
     """
-    settings = {k: v for k, v in attrs.asdict(options).items() if k not in _NOT_SETTINGS}
+    settings = options.settings()
     settings |= {k: v for k, v in summary.values.items() if k in (*settings, "mean")}
     warnings = tuple(dict.fromkeys([*terminal().warnings, *result.warnings]))
     return SavedResult(
@@ -80,7 +77,7 @@ def record(
 
 def draw(saved: SavedResult) -> "Figure":
     """Draw the standard figure of a result."""
-    return draw_velocity(saved) if saved.command == "tomography" else draw_fields(saved)
+    return {"tomography": draw_velocity, "krige": draw_maps}.get(saved.command, draw_fields)(saved)
 
 
 def report(

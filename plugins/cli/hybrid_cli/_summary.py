@@ -41,12 +41,8 @@ class Summary:
             text = "none (Q = I)" if covariance == "none" else covariance
             self.add("Prior", text, kernel=None, covariance=covariance)
             return
-        name, settings = (options.kernel or "matern").partition(":")[0], {}
-        if attrs.has(type(kernel)):
-            fields = [f for f in attrs.fields(type(kernel)) if f.repr]  # type: ignore[arg-type]
-            values = {f: getattr(kernel, f.name) for f in fields}
-            settings = {f.name: v for f, v in values.items() if not np.array_equal(v, f.default)}
-        parts = [f"{k} {_short(v)} {unit * (k == 'length')}".strip() for k, v in settings.items()]
+        name, settings = (options.kernel or "matern").partition(":")[0], kernel_settings(kernel)
+        parts = [f"{k} {short(v)} {unit * (k == 'length')}".strip() for k, v in settings.items()]
         text = f"{', '.join([name, *parts])}; {covariance} covariance"
         self.add("Prior", text, kernel={"name": name, **settings}, covariance=covariance)
 
@@ -105,7 +101,16 @@ def jsonable(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def _short(value: Any) -> str:
+def kernel_settings(kernel: hc.Kernel) -> dict[str, Any]:
+    """Return the kernel's settings, but for those left at their default."""
+    if not attrs.has(type(kernel)):
+        return {}
+    values = {f: getattr(kernel, f.name) for f in attrs.fields(type(kernel)) if f.repr}  # type: ignore[arg-type]
+    return {f.name: x for f, x in values.items() if not np.array_equal(x, f.default)}
+
+
+def short(value: Any) -> str:
+    """Return a number, or one for each axis, to four figures."""
     if isinstance(value, tuple):
-        return " x ".join(map(_short, value))
+        return " x ".join(map(short, value))
     return f"{value:.4g}" if isinstance(value, float) else str(value)
