@@ -35,12 +35,14 @@ std = posterior.std()
 print(f"Background: {posterior.trend.mean[0]:.2f} ± {posterior.trend.std[0]:.2f} ns/m")
 print(f"Cells within their 95% interval: {np.mean(abs(result.solution - truth) < 1.96 * std):.0%}")
 
-figure, axes = plt.subplots(1, 4, figsize=(11, 3.6), layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(12, 3.6), sharey=True, layout="constrained")
 style = {"orientation": "section", "axis_labels": ["Distance (m)", "Depth (m)"], "label": "ns/m"}
 panels = {"Truth": truth, "Estimate": result.solution, "One sample": posterior.sample(1, rng)}
 for ax, (title, field) in zip(axes, panels.items(), strict=False):
     plot_field(field, grid, ax, vmin=truth.min(), vmax=truth.max(), **style).set_title(title)
 plot_field(std, grid, axes[3], cmap="magma", **style).set_title("Standard deviation")
+for ax in axes:
+    ax.label_outer()
 
 # %%
 # The average over a layer is known far better than any cell in it, because their errors cancel.
