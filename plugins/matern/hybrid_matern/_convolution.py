@@ -12,7 +12,7 @@ import hybrid_core as hc
 
 # Values in a block. One thread is quickest on blocks that stay in its own cache. Several are
 # quickest on larger ones, since they take turns at the interpreter's lock between operations.
-_BLOCK_ALONE, _BLOCK_SHARED = 2**14, 2**17
+_LEAST_BLOCK, _MOST_ALONE, _MOST_SHARED = 2**14, 2**16, 2**17
 _THREADED_VALUES = 120_000  # in the spectrum; below this, threads cost more than they save
 _MOST_KEPT = 2**27  # bytes in a buffer that outlives the product
 
@@ -47,8 +47,8 @@ class Convolution:
         self._untwist = self._twist.conj()
         threads = hc.get_threads()
         self._threaded = threads > 1 and spectrum.size >= _THREADED_VALUES
-        share = spectrum.size // (2 * threads)
-        values = min(max(share, _BLOCK_ALONE), _BLOCK_SHARED) if self._threaded else _BLOCK_ALONE
+        blocks, most = (2 * threads, _MOST_SHARED) if self._threaded else (8, _MOST_ALONE)
+        values = min(max(spectrum.size // blocks, _LEAST_BLOCK), most)
         spectrum = spectrum.reshape(len(spectrum), -1)
         lines = spectrum.shape[1]
         self._row_blocks = _slices(shape[0], max(1, values // lines))
