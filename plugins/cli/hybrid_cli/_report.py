@@ -1,6 +1,6 @@
 """The last step of a solving command: record the result, write its files, print the summary."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -80,13 +80,7 @@ def draw(saved: SavedResult) -> "Figure":
     return {"tomography": draw_velocity, "krige": draw_maps}.get(saved.command, draw_fields)(saved)
 
 
-def report(
-    options: Options,
-    saved: SavedResult,
-    *,
-    wrote: Iterable[Path | None] = (),
-    figure: Callable[[SavedResult], "Figure"] = draw,
-) -> None:
+def report(options: Options, saved: SavedResult, *, wrote: Iterable[Path | None] = ()) -> None:
     """Write ``-o``, ``--export`` and ``--plot``, then print the summary.
 
     Parameters
@@ -97,15 +91,13 @@ def report(
         From `record`.
     wrote : iterable of Path or None
         Files that the command wrote itself, to list with the others.
-    figure : callable
-        Draws the plot, if the standard one does not suit. ``hybrid show`` draws the standard one.
     """
     if options.output:
         save_result(saved, options.output)
     for path in options.export or ():
         export(saved, path)
     if options.plot:
-        save_figure(figure(saved), options.plot)
+        save_figure(draw(saved), options.plot)
     summary = Summary(list(saved.summary_lines), dict(saved.summary))
     paths = [str(p) for p in (options.output, *wrote, *(options.export or ()), options.plot) if p]
     if paths:
