@@ -1,7 +1,11 @@
 """Turn what went wrong on some ranks into one error for all."""
 
+import contextlib
 import os
 import pickle
+import stat
+import sys
+import time
 import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -9,6 +13,9 @@ from typing import Any, NoReturn
 import attrs
 
 import hybrid_core as hc
+
+_PATIENCE = 10.0  # seconds that the launcher is given to read a rank's last words
+_TRANSIT = 0.2  # seconds that it is then given to pass them on
 
 
 @attrs.frozen
@@ -61,8 +68,32 @@ def abort(comm: Any, error: BaseException) -> NoReturn:
     text = f"{error}\n" if plain else "".join(traceback.format_exception(error))
     # Straight to the descriptor: a program may have silenced sys.stderr on all ranks but one.
     os.write(2, f"Rank {comm.rank} of {comm.size} failed, and ends them all: {text}".encode())
-    comm.Abort(1)
+    end_job(comm)
+
+
+def end_job(comm: Any) -> NoReturn:
+    """Kill every rank, once the launcher has this one's output. It drops what it has not read."""
+    deadline = time.monotonic() + _PATIENCE
+    try:
+        while _unread(2) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(_TRANSIT)
+    finally:
+        comm.Abort(1)
     raise SystemExit(1)
+
+
+def _unread(descriptor: int) -> int:
+    """The bytes that wait in a pipe, or zero where that cannot be known."""
+    if sys.platform != "win32":
+        import fcntl
+        import termios
+
+        with contextlib.suppress(OSError):
+            if stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+                count = fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4))
+                return int.from_bytes(count, sys.byteorder)
+    return 0
 
 
 def _out_of_step(reports: Sequence[Report]) -> hc.InputError:

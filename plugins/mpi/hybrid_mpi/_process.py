@@ -9,6 +9,7 @@ from typing import Any
 
 import hybrid_core as hc
 
+from ._failure import end_job
 from ._team import Team
 
 
@@ -110,4 +111,4 @@ def _abort_after_error() -> None:
     if mpi is None or not hasattr(sys, "last_value") or hasattr(sys, "ps1"):
         return
     if mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
-        mpi.COMM_WORLD.Abort(1)
+        end_job(mpi.COMM_WORLD)

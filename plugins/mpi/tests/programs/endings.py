@@ -1,5 +1,8 @@
 """End rank 1 in the way that the argument names, with nothing to catch the error."""
 
+import os
+import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -8,11 +11,19 @@ import hybrid_core as hc
 from hybrid_mpi import Ranks
 
 
+def hold_up_the_launcher():
+    """Keep this job's launcher from running for a second, as a busy host may."""
+    launcher = os.getppid()
+    subprocess.Popen(["sh", "-c", f"sleep 1; kill -CONT {launcher}"], start_new_session=True)
+    os.kill(launcher, signal.SIGSTOP)
+
+
 def main(way):
     from mpi4py import MPI
 
     odd = MPI.COMM_WORLD.rank == 1
     if odd and way == "before the team":
+        hold_up_the_launcher()
         raise OSError("the disk is gone")
     ranks = Ranks(timeout=0.2 if way == "others out of reach" else 150)
     if way == "others out of reach":
