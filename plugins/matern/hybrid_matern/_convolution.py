@@ -1,5 +1,6 @@
 """The convolution of a zero-padded array that never transforms the padding."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable
@@ -17,6 +18,7 @@ _THREADED_VALUES = 120_000  # in the spectrum; below this, threads cost more tha
 _MOST_KEPT = 2**27  # bytes in a buffer that outlives the product
 
 _buffers = threading.local()
+_unscaled_ifft = functools.partial(scipy.fft.ifft, norm="forward")
 
 
 def twist(padded: int) -> np.ndarray:
@@ -44,7 +46,7 @@ class Convolution:
         self._shape, self._padded = shape, spectrum.shape
         self._complex = np.result_type(dtype, np.complex64)
         self._twist = twist(2 * spectrum.shape[-1]).astype(self._complex)
-        self._untwist = self._twist.conj()
+        self._untwist = self._twist.conj() / spectrum.size  # scales all the inverse transforms
         threads = hc.get_threads()
         self._threaded = threads > 1 and spectrum.size >= _THREADED_VALUES
         blocks, most = (2 * threads, _MOST_SHARED) if self._threaded else (8, _MOST_ALONE)
@@ -81,15 +83,15 @@ class Convolution:
             block[:, : shape[0]], block[:, shape[0] :] = by_line[lines], 0
             _in_place(scipy.fft.fft, block, 1)
             block *= spectrum
-            _in_place(scipy.fft.ifft, block, 1)
+            _in_place(_unscaled_ifft, block, 1)
             by_line[lines] = block[:, : shape[0]]
 
         def backward(rows: slice) -> None:
             block = work[rows]
             if len(shape) == 3:
-                _in_place(scipy.fft.ifft, block, 1)
+                _in_place(_unscaled_ifft, block, 1)
             lines, out = block[filled], result[rows]
-            _in_place(scipy.fft.ifft, lines, -1)
+            _in_place(_unscaled_ifft, lines, -1)
             lines *= self._untwist
             out[..., :low], out[..., low:] = lines.real[..., :low], lines.imag[..., :high]
 
