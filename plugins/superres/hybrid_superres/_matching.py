@@ -15,6 +15,7 @@ _SEARCH_PIXELS = 16_000  # frames are halved until they hold no more
 _SAMPLES = 40_000  # pixels that steer a Gauss-Newton step
 _SMOOTHING = 0.9  # pixels; takes out most of the aliasing, which differs between frames
 _CERTAIN = 0.98  # a likeness that needs no second opinion
+_ALIKE = 0.8  # a correlation that aliasing or noise could bring the true match down to
 
 
 @attrs.frozen(eq=False)
@@ -71,6 +72,19 @@ class Reference:
             starts = self.shapes.best_turned(coarse.shapes, 2)
             found = self._best(levels, found, starts + self.grain.best_turned(coarse.grain, 2))
         return found
+
+    def repeats(self) -> bool:
+        """Return whether the frame would match in more than one place."""
+        shapes, grain = self.shapes.echoes(), self.grain.echoes()
+        # A pattern too fine to show among the shapes must be all the clearer in the grain.
+        alike = np.maximum((shapes + grain) / 2, grain - 0.1)
+        peaks = alike == ndi.maximum_filter(alike, 3, mode="wrap")
+        peaks[0, 0] = False
+        return bool((alike[peaks] > _ALIKE).any())
+
+    def nearest(self, frame: hc.Array) -> Match:
+        """Return the match of `frame` that is reached from no motion at all."""
+        return self._descend(_pyramid(frame), np.eye(2, 3))
 
     def turn(self, frame: hc.Array, motion: hc.Array) -> float:
         """Return the angle of `frame` near `motion`, or 0 if an angle fits hardly better."""

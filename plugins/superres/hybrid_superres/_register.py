@@ -138,6 +138,8 @@ def _estimate(
     maps, likeness, anchor = _matched(grey, rotation, unusable, anchor)
     typical = np.median(likeness[likeness > 0])
     good = likeness > 0.7 * typical
+    if good.sum() > 1 and (reference := Reference(grey[anchor], rotation)).repeats():
+        maps[good] = _least_motion(reference, grey[good], maps[good], likeness[good])
     unmatched = dict.fromkeys(np.flatnonzero(~good).tolist(), "it does not match the other frames")
     # A spoilt first frame still says where the image lies, if it was found among the others.
     distance = np.linalg.norm(maps[:, :, 2] - np.median(maps[good, :, 2], axis=0), axis=1)
@@ -145,6 +147,25 @@ def _estimate(
     # Frames that differ from each other may be aliased, and then a joint fit does better.
     freedoms = 2 + rotation if good.sum() > 5 and typical < 0.99 else 0
     return _judge(stack, maps, unmatched | unusable, int(origin), freedoms), anchor
+
+
+def _least_motion(
+    reference: Reference, grey: hc.Array, maps: hc.Array, likeness: hc.Array
+) -> hc.Array:
+    """On a scene that repeats, the nearest matches, unless the frames together fit `maps` better.
+
+    Pairs cannot decide: aliasing favours whichever match is nearest to whole pixels.
+    """
+    _warn(
+        "The scene looks the same after a shift, so frames may be placed a whole period out, and "
+        "details that do not repeat would then be faint or doubled. If so, give the motion."
+    )
+    found = hc.parallel_map(reference.nearest, list(grey))
+    plausible = np.array([match.likeness for match in found]) > 0.7 * likeness
+    nearest = np.where(plausible[:, None, None], [match.motion for match in found], maps)
+    level = grey - grey.mean(axis=(1, 2), keepdims=True)
+    near, best = (fuse(level, each).noise for each in (nearest, maps))
+    return nearest if near < 1.05 * best else maps
 
 
 def _judge(

@@ -26,18 +26,17 @@ class Search:
         points = pixel_sources(back, image.shape).reshape(2, *image.shape) - 0.5
         turned = ndi.map_coordinates(image, points, order=1, cval=np.nan)
         mine = self._spectra(np.nan_to_num(turned), np.isfinite(turned) * 1.0)
-        # Sums over the overlap at every shift, of 1, a, b, a^2, b^2 and a b.
-        pairs = mine[[0, 1, 0, 2, 0, 1]] * self.spectra[[0, 0, 1, 0, 2, 1]].conj()
-        count, a, b, aa, bb, ab = scipy.fft.irfft2(pairs, self.padded)
-        count = np.maximum(count, 1)
-        aa, bb, ab = aa - a * a / count, bb - b * b / count, ab - a * b / count
-        # Blank overlaps must not win, and of two equal fits the larger is the likelier.
-        floor = 0.01 * math.sqrt(max(aa.max() * bb.max(), 0)) + np.finfo(float).tiny
-        score = ab / (np.sqrt(np.abs(aa * bb)) + floor) * (count / image.size) ** 0.25
+        correlation, count = self._correlations(mine)
+        score = correlation * (count / image.size) ** 0.25  # of two equal fits, the larger
         score[count < LEAST_OVERLAP * image.size] = -1
         peak = np.unravel_index(score.argmax(), score.shape)
         shift = [(i + n // 2) % n - n // 2 for i, n in zip(peak, score.shape, strict=True)]
         return float(score[peak]), as_motion([[*(back[:, :2].T @ shift), angle]])[0]
+
+    def echoes(self) -> hc.Array:
+        """Return the image's correlation with itself at each shift, or 0 if under half is kept."""
+        correlation, count = self._correlations(self.spectra)
+        return correlation * (count > count[0, 0] / 2)
 
     def best_turned(self, image: hc.Array, count: int) -> list[hc.Array]:
         """Return the `count` best maps among all angles."""
@@ -45,6 +44,17 @@ class Search:
         turns = np.linspace(-180, 180, max(image.shape), endpoint=False)
         tried = sorted((self.best(image, angle) for angle in turns), key=lambda pair: -pair[0])
         return [motion for _, motion in tried[:count]]
+
+    def _correlations(self, spectra: hc.Array) -> tuple[hc.Array, hc.Array]:
+        """The correlation with another image at every shift, and the pixels that they share."""
+        # Sums over the overlap, of 1, a, b, a^2, b^2 and a b.
+        pairs = spectra[[0, 1, 0, 2, 0, 1]] * self.spectra[[0, 0, 1, 0, 2, 1]].conj()
+        count, a, b, aa, bb, ab = scipy.fft.irfft2(pairs, self.padded)
+        count = np.maximum(count, 1)
+        aa, bb, ab = aa - a * a / count, bb - b * b / count, ab - a * b / count
+        # Blank overlaps must not win.
+        floor = 0.01 * math.sqrt(max(aa.max() * bb.max(), 0)) + np.finfo(float).tiny
+        return ab / (np.sqrt(np.abs(aa * bb)) + floor), count
 
     def _spectra(self, image: hc.Array, mask: hc.Array) -> hc.Array:
         return scipy.fft.rfft2([mask, mask * image, mask * image**2], self.padded)

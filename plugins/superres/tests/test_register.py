@@ -61,9 +61,20 @@ def test_large_frames_are_matched_from_coarse_to_fine():
 def test_aliased_stripes_do_not_mislead():
     stripes = 80 * np.sign(np.sin(np.arange(64 * FINE) * 2 * np.pi / 31))[:, None]
     frames, motion = shoot(12, noise=1, image=stripes + 0.3 * scene())
-    found = register(frames)  # a frame that slips by a stripe must be left out
+    with pytest.warns(hc.HybridWarning, match="same after a shift"):
+        found = register(frames)  # a frame that slips by a stripe must be left out
     assert len(found.kept) > 8
     np.testing.assert_allclose(found.shifts[found.kept], motion[found.kept, :2], atol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_brickwork_the_least_motion_is_taken_with_a_warning(seed):
+    rows, columns = np.indices(scene().shape)
+    bricks = (rows % 33 > 4) & ((columns + rows // 33 % 2 * 29) % 58 > 4)
+    frames, motion = shoot(10, shift=1.2, seed=seed, image=60 + 120.0 * bricks)
+    with pytest.warns(hc.HybridWarning, match="same after a shift"):
+        found = register(frames)
+    np.testing.assert_allclose(found.shifts, motion[:, :2], atol=0.25)
 
 
 def test_aliased_print_is_placed_by_the_joint_fit(rng):
