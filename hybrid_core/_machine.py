@@ -69,12 +69,38 @@ def get_threads() -> int:
 
 
 def usable_memory() -> int:
-    """Return the bytes of memory that the machine, or the process's container, has."""
+    """Return the bytes of memory that the machine, the container and ``ulimit`` allow."""
     try:
         physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         physical = 8 * 2**30
-    return int(min([physical, *_limits("memory.max", "memory/memory.limit_in_bytes")]))
+    group = _limits("memory.max", "memory/memory.limit_in_bytes")
+    return int(min([physical, *group, *_room_under_ulimit()]))
+
+
+@functools.cache
+def _mapped_at_first() -> tuple[int, int]:
+    """Bytes of address space and of data in use when first asked: mostly libraries and stacks."""
+    try:
+        pages = Path("/proc/self/statm").read_text().split()
+    except OSError:
+        return 0, 0
+    size = os.sysconf("SC_PAGE_SIZE")
+    return int(pages[0]) * size, int(pages[5]) * size
+
+
+def _room_under_ulimit() -> list[int]:
+    """What ``ulimit -v`` and ``-d`` leave. Some batch systems limit a job by these alone."""
+    if sys.platform == "win32":
+        return []
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return [
+        max(limit - used, 2**20)
+        for limit, used in zip(limits, _mapped_at_first(), strict=True)
+        if limit != resource.RLIM_INFINITY
+    ]
 
 
 def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:

@@ -1,5 +1,7 @@
 """What the interfaces give by default, the grid, and threads."""
 
+import sys
+
 import attrs
 import numpy as np
 import pytest
@@ -100,3 +102,17 @@ def test_threads_from_the_environment(monkeypatch):
     monkeypatch.setenv("HYBRID_THREADS", "many")
     with pytest.raises(hc.InputError, match="HYBRID_THREADS"):
         hc.get_threads()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux says how much is mapped")
+@pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_usable_memory_heeds_ulimit(kind):
+    resource = pytest.importorskip("resource")
+    which, unlimited = getattr(resource, kind), hc.usable_memory()
+    before = resource.getrlimit(which)
+    try:
+        resource.setrlimit(which, (unlimited, before[1]))
+        limited = hc.usable_memory()
+    finally:
+        resource.setrlimit(which, before)
+    assert 0 < limited < unlimited
