@@ -36,6 +36,7 @@ import hybrid_core as hc
 
 from ._components import build, parameters, parse
 from ._output import check_paths
+from ._terminal import progress
 
 _SPEC = "NAME[:KEY=VALUE,...]"
 
@@ -142,7 +143,10 @@ class Options:
             )
         if spec == "none":
             return None
-        return build(hc.Covariance, spec, "--covariance", kernel=kernel, grid=grid, points=points)
+        with progress("Building the prior"):
+            return build(
+                hc.Covariance, spec, "--covariance", kernel=kernel, grid=grid, points=points
+            )
 
     def make_solver(self, rule: str | float = "auto", **offered: Any) -> hc.HybridSolver:
         """Build the solver. `rule` is the command's default.

@@ -1,5 +1,6 @@
 """Standard error: messages, warnings and the line that shows progress."""
 
+import logging
 import re
 import sys
 import time
@@ -105,7 +106,31 @@ def progress(title: str) -> Iterator[Callable[[str], None]]:
     """Show that work is going on; yield a function that takes the latest detail.
 
     A terminal gets one line that updates and then vanishes. A log gets a line every few seconds.
+    What an H-matrix logs while it is built is shown as a detail too.
     """
+    logger = logging.getLogger("hybrid_hmatrix")
+    with _line(title) as update:
+        handler, level = _Relay(update), logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            yield update
+        finally:
+            logger.setLevel(level)
+            logger.removeHandler(handler)
+
+
+class _Relay(logging.Handler):
+    def __init__(self, update: Callable[[str], None]) -> None:
+        super().__init__()
+        self._update = update
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._update(record.getMessage())
+
+
+@contextmanager
+def _line(title: str) -> Iterator[Callable[[str], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text

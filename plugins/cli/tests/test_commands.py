@@ -94,6 +94,12 @@ def test_ctrl_c_writes_the_latest_answer_marked_unconverged(outsider, capsys):
     assert_allclose(saved.solution, load_result("three.npz").solution)
 
 
+def test_the_build_of_an_hmatrix_shows_its_progress(capsys, monkeypatch):
+    monkeypatch.setattr("hybrid_cli._terminal._SECONDS_BETWEEN_LOG_LINES", 0)
+    assert main([*SOLVE, "--covariance", "hmatrix"]) == 0
+    assert "Building the prior: hmatrix on 20 points, 100%" in capsys.readouterr().err
+
+
 def test_memory_limit_threads_and_single_precision(capsys):
     cut = summary(capsys, "--rule", "0.1", "--memory-limit", "2K")
     assert not cut["converged"]
