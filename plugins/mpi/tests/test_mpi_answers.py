@@ -57,6 +57,10 @@ def test_stacked_rows_act_as_the_whole_matrix(ranks):
     assert max(max(rank["stacked"]) for rank in ranks) < 1e-10
 
 
+def test_a_trend_on_stacked_rows_is_that_of_universal_kriging(ranks):
+    assert max(rank["trend"] for rank in ranks) < 1e-10
+
+
 def test_gather_joins_rows_in_order(ranks):
     assert [rank["gathered"] for rank in ranks] == 4 * [[[0, 1], [2, 3], [4, 5]]]
 

@@ -9,6 +9,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import hybrid_core as hc
+from hybrid_bayes import solve_with_trend
 from hybrid_matern import DenseCovariance, FFTCovariance, Matern
 from hybrid_mpi import DistributedGenGK, Ranks
 from hybrid_rules import Optimal
@@ -111,6 +112,15 @@ def stopped_by_memory(ranks):
     return [result.iterations, result.converged]
 
 
+def with_trend(ranks):
+    grid, _, a, kernel, q, *_, data = survey(10)
+    forward, prior = ranks.stack(a[uneven(ranks, 10)]), FFTCovariance(kernel, grid)
+    found = solve_with_trend(forward, data, "constant", prior=prior, rule=1, stop=None)
+    system, seen = a @ q @ a.T + np.eye(10), a.sum(1)
+    level = seen @ np.linalg.solve(system, data) / (seen @ np.linalg.solve(system, seen))
+    return distance(found.solution, level + q @ a.T @ np.linalg.solve(system, data - level * seen))
+
+
 def stacked(ranks):
     grid, _, a, kernel, q, _, truth, noise, data = survey(10)
     forward = ranks.stack(a[uneven(ranks, 10)])
@@ -159,6 +169,7 @@ def main():
         found["stopped"] = stopped_by_one_rank(world)
         found["memory"] = stopped_by_memory(world)
         found["stacked"] = stacked(world)
+        found["trend"] = with_trend(world)
         found["sent"] = bytes_of_a_step(world)
         found["threads"] = [alone, hc.get_threads()]
         found["gathered"] = world.gather(np.arange(6).reshape(3, 2)[world.share(3)]).tolist()
