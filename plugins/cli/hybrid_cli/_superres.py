@@ -70,7 +70,7 @@ def superres(
         float | None,
         Option(metavar="PIXELS", help="The standard deviation of the camera's Gaussian blur."),
     ] = None,
-    edges: Annotated[bool, Option(help="Let the prior's variance rise at edges.")] = True,
+    edges: Annotated[bool, Option(help="Let the prior keep edges sharp.")] = True,
 ) -> None:
     """Make one sharper image from several frames of a scene.
 

@@ -8,9 +8,6 @@ import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
-from ._frames import Frames
-from ._fusion import smooth_fit, stiffness
-
 
 @attrs.frozen(eq=False)
 class Modulated(hc.Covariance):
@@ -32,22 +29,6 @@ class Modulated(hc.Covariance):
 
     def diagonal(self) -> hc.Array:
         return self.spread**2 * self.base.diagonal()
-
-
-def pilot(forward: Frames, frames: hc.Array, noise: float) -> hc.Array:
-    """Return a quick, smooth fit to grey `frames`, with the shape of the grid."""
-
-    def spread_back(values: hc.Array) -> hc.Array:
-        image = forward.adjoint(values.ravel()).reshape(forward.grid.shape)
-        return ndi.gaussian_filter(image, 0.3 * forward.factor, mode="nearest")
-
-    level = frames.mean()
-    return level + smooth_fit(
-        lambda u: forward.adjoint(forward.apply(u)),
-        forward.adjoint(frames.ravel() - level),
-        spread_back(frames - level) / (spread_back(np.ones(frames.size)) + 1e-9),
-        0.6 * stiffness(frames[0], noise, forward.factor),
-    )
 
 
 def edge_spread(pilots: list[hc.Array], factor: int) -> hc.Array:

@@ -33,8 +33,15 @@ def smooth_fit(
     def product(u: hc.Array) -> hc.Array:
         return normal(u) + weight * ndi.laplace(ndi.laplace(u.reshape(start.shape))).ravel()
 
+    return descend(product, right, start, _STEPS)
+
+
+def descend(
+    product: Callable[[hc.Array], hc.Array], right: hc.Array, start: hc.Array, steps: int
+) -> hc.Array:
+    """Take `steps` of conjugate gradients from the image `start`, on product(u) = right."""
     system = scipy.sparse.linalg.LinearOperator((start.size, start.size), product, dtype=float)
-    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=1e-10, maxiter=_STEPS)
+    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=1e-10, maxiter=steps)
     return found.reshape(start.shape)
 
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy.ndimage as ndi
 import scipy.sparse
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
 from ._alignment import Alignment, as_stack
-from ._detail import Modulated, colour_axes, edge_spread, pilot
+from ._detail import Modulated, colour_axes, edge_spread
 from ._frames import Frames
 from ._motion import only_shifts
+from ._pilot import pilot
 from ._register import register
 
 # The prior's mean and the noise come from the frames themselves, so these doubts do not apply.
@@ -60,7 +60,7 @@ def superresolve(
 ) -> Enlargement:
     """Make one image, `factor` times finer, from frames of one scene.
 
-    A quick smooth fit gives the prior its mean and shows where the edges are. A hybrid solve then
+    A quick fit gives the prior its mean and shows where the edges are. A hybrid solve then
     finds the detail, and lambda with it. Colour is solved as uncorrelated mixtures of the
     channels, each with its own lambda.
 
@@ -76,9 +76,10 @@ def superresolve(
     blur : float, optional
         The camera's blur, as `Frames` takes it. Frames cannot tell it from softness in the
         scene, and undoing too much does more harm than too little, so the default is 0.4 times
-        ``alignment.edge_width``, and at least 0.1.
+        ``alignment.edge_width``, held between 0.1 and 0.3.
     edges : bool
-        Let the prior's variance rise at edges, which keeps them sharp and flat parts clean.
+        Let the prior's mean keep edges and its variance rise at them, so that they stay sharp and
+        flat parts clean. Without this the prior is the same everywhere.
     prior : callable, optional
         Given the grid, in frame pixels, returns the covariance of one channel's detail, or None
         for the identity. The default is a Matern kernel with nu = 1.5 and a length of 0.3.
@@ -93,23 +94,26 @@ def superresolve(
     if alignment.gain.shape != (len(stack), stack.shape[3]):
         raise hc.InputError("alignment belongs to other frames. Register these ones.")
     kept = alignment.kept
-    blur = max(0.4 * alignment.edge_width, 0.1) if blur is None else blur
+    blur = min(max(0.4 * alignment.edge_width, 0.1), 0.3) if blur is None else blur
     forward = Frames(stack.shape[1:3], alignment.motion[kept], factor, blur=blur, extend=True)
     _warn_if_still(forward)
     data = (stack[kept] - alignment.offset[kept, None, None]) / alignment.gain[kept, None, None]
     axes = colour_axes(data[0])
     parts = list(np.tensordot(axes, data, (1, 3)))
     del data
-    pilots = [pilot(forward, part, alignment.noise) for part in parts]
+    noise = _noise(alignment, least=1e-6 * parts[0].std())
+    pilots = [pilot(forward, part, noise.min(), edges) for part in parts]
 
     covariance = (prior or _matern)(forward.grid)
     if edges:
         base = scipy.sparse.eye_array(forward.grid.size) if covariance is None else covariance
-        covariance = Modulated(hc.as_covariance(base), edge_spread(pilots, factor))
-    noise = np.repeat(_noise(alignment, least=1e-6 * parts[0].std()), parts[0][0].size)
+        covariance = Modulated(
+            hc.as_covariance(base), edge_spread([each.image for each in pilots], factor)
+        )
+    noise = np.repeat(noise, parts[0][0].size)
 
     def solved(index: int) -> hc.Result:
-        mean = ndi.gaussian_filter(pilots[index], factor / 3, mode="nearest")
+        mean = pilots[index].mean(factor)
         problem = hc.Problem(forward, parts[index], prior=covariance, mean=mean, noise=noise)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "|".join(_NEEDLESS), hc.HybridWarning)
@@ -119,7 +123,7 @@ def superresolve(
 
     # The main mixture comes last, so that only one basis is alive at a time.
     lesser = [
-        solved(i).solution if parts[i].std() > 1e-9 * parts[0].std() else pilots[i]
+        solved(i).solution if parts[i].std() > 1e-9 * parts[0].std() else pilots[i].image
         for i in range(1, len(parts))
     ]
     result = solved(0)

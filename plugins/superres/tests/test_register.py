@@ -172,6 +172,23 @@ def test_sixteen_frames_gain_five_decibels_up_to_the_border(seed):
     assert abs((image - truth)[rim].mean()) < 0.5
 
 
+def test_keeping_edges_pays_on_a_scene_of_flat_parts():
+    image = 100.0 * (ndi.gaussian_filter(scene(), 8) > 120)
+    frames, motion = shoot(16, noise=5, image=image)
+    truth, found = view(image, motion[0], (28, 34), 3), register(frames)
+    kept, plain = (superresolve(frames, 3, alignment=found, edges=e).image for e in (True, False))
+    assert gain(kept, frames, truth) > gain(plain, frames, truth) + 3.5
+
+
+def test_gentle_slopes_do_not_become_terraces():
+    image = 120 + 6 * (ndi.gaussian_filter(scene(), 3 * FINE) - 120)
+    frames, motion = shoot(16, image=image)
+    truth, found = view(image, motion[0], (28, 34), 3), register(frames, motion=motion[:, :2])
+    kept, plain = (superresolve(frames, 3, alignment=found, edges=e).image for e in (True, False))
+    # Total variation alone loses 10 dB here.
+    assert gain(kept, frames, truth) > gain(plain, frames, truth) - 2
+
+
 def test_a_stated_blur_is_undone():
     frames, motion = shoot(16, noise=1, image=ndi.gaussian_filter(scene(), 0.5 * FINE))
     truth, found = view(scene(), motion[0], (28, 34), 3), register(frames)
