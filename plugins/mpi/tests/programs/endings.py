@@ -1,7 +1,6 @@
 """End rank 1 in the way that the argument names, with nothing to catch the error."""
 
 import os
-import signal
 import subprocess
 import sys
 
@@ -13,9 +12,9 @@ from hybrid_mpi import Ranks
 
 def hold_up_the_launcher():
     """Keep this job's launcher from running for a second, as a busy host may."""
-    launcher = os.getppid()
-    subprocess.Popen(["sh", "-c", f"sleep 1; kill -CONT {launcher}"], start_new_session=True)
-    os.kill(launcher, signal.SIGSTOP)
+    script = f"kill -STOP {os.getppid()}; echo held; sleep 1; kill -CONT {os.getppid()}"
+    holder = subprocess.Popen(["sh", "-c", script], stdout=subprocess.PIPE, start_new_session=True)
+    holder.stdout.readline()
 
 
 def main(way):
