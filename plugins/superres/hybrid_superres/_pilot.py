@@ -48,9 +48,12 @@ def pilot(forward: Frames, frames: hc.Array, noise: float, edges: bool) -> Pilot
     # The estimate is lowered by its standard error, since chance alone must not bring terraces.
     size = np.linalg.norm(change) or 1.0
     share = float(np.clip((change @ missed / size - noise) / size, 0, 1))
-    # Both fits are then made again from every pixel.
-    image = share * whole.sharp(sharp, rounds=2) + (1 - share) * whole.smooth()
-    return Pilot(level + image, share)
+    # Each fit that has a share is then made again from every pixel. Most often only one has.
+    if share > 0:
+        sharp = whole.sharp(sharp, rounds=2)
+    if share < 1:
+        smooth = whole.smooth()
+    return Pilot(level + (share * sharp + (1 - share) * smooth), share)
 
 
 @attrs.frozen(eq=False)
