@@ -5,11 +5,24 @@ from ._arrays import Array, as_array, as_count, as_points, as_positive, as_vecto
 from ._bidiagonal import Bidiagonal
 from ._bidiagonalizer import Bidiagonalization, Bidiagonalizer, Stop
 from ._covariance import Covariance
-from ._errors import ConvergenceWarning, HybridWarning, InputError
+from ._errors import (
+    AccuracyWarning,
+    ConvergenceWarning,
+    DataWarning,
+    HybridWarning,
+    InputError,
+    ModelWarning,
+    NoiseWarning,
+    NoSignalWarning,
+    Notice,
+    OutlierWarning,
+    PluginWarning,
+    RegularizationWarning,
+)
 from ._forward import ForwardModel
 from ._grid import Grid
 from ._kernel import Kernel
-from ._machine import get_threads, parallel_map, set_threads, usable_memory
+from ._machine import get_threads, one_blas_thread, parallel_map, set_threads, usable_memory
 from ._matrix import MatrixModel
 from ._problem import NoiseCovariance, Problem
 from ._projection import ProjectedSolver, Subproblem
@@ -21,6 +34,7 @@ from ._step import Step, StoppingRule
 from ._synthetic import Synthetic
 
 __all__ = [
+    "AccuracyWarning",
     "Array",
     "Bidiagonal",
     "Bidiagonalization",
@@ -29,6 +43,7 @@ __all__ = [
     "ConvergenceWarning",
     "Covariance",
     "Criterion",
+    "DataWarning",
     "ForwardModel",
     "Grid",
     "History",
@@ -37,12 +52,19 @@ __all__ = [
     "InputError",
     "Kernel",
     "MatrixModel",
+    "ModelWarning",
+    "NoSignalWarning",
     "NoiseCovariance",
+    "NoiseWarning",
+    "Notice",
+    "OutlierWarning",
     "ParameterRule",
+    "PluginWarning",
     "Problem",
     "ProjectedSolver",
     "Registration",
     "Registry",
+    "RegularizationWarning",
     "Result",
     "Step",
     "Stop",
@@ -61,6 +83,7 @@ __all__ = [
     "get_threads",
     "hookimpl",
     "lookup",
+    "one_blas_thread",
     "parallel_map",
     "registrations",
     "set_threads",

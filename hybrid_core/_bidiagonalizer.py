@@ -24,11 +24,14 @@ class Stop:
         Whether the answer is the one that was asked for.
     iteration : int, optional
         The step to return, counted from 1. The default is the latest.
+    code : str
+        The same reason for programs: a few lower-case words with hyphens, which never change.
     """
 
     reason: str
     converged: bool = True
     iteration: int | None = None
+    code: str = attrs.field(default="other", kw_only=True)
 
 
 class Bidiagonalization(ABC):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ._arrays import Array
-from ._errors import HybridWarning, InputError
+from ._errors import AccuracyWarning, InputError
 from ._machine import usable_memory
 
 _TOLERANCE = 1e-4  # far below what any practical number of samples could detect
@@ -41,7 +41,7 @@ def square_root_times(apply: Callable[[Array], Array], x: Array, accuracy: float
         warnings.warn(
             f"A sample of the prior still changed by {change / np.linalg.norm(root):.1e} of its "
             f"size after {limit} Lanczos steps, so its finest detail is approximate.",
-            HybridWarning,
+            AccuracyWarning,
             stacklevel=3,
         )
     return np.asarray(norm * (root @ basis[:k]))

@@ -1,11 +1,12 @@
 """The cores and memory that this process may use, and the thread pool that components share."""
 
+import contextlib
 import functools
 import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -66,6 +67,37 @@ def get_threads() -> int:
         return as_count(int(text) if text.isdecimal() else text, "HYBRID_THREADS")
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     return min([cores, *_CORE_QUOTA])
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+_blas_lock, _blas_holders, _blas_limit = threading.Lock(), 0, contextlib.ExitStack()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread within a ``with`` block.
+
+    Once woken, its threads spin for a tenth of a second on cores that the products need. The
+    setting is the whole process's, and is put back when the last thread leaves its block.
+    """
+    global _blas_holders
+    with _blas_lock:
+        if _blas_holders == 0:
+            _blas_limit.enter_context(_blas().limit(limits=1))
+        _blas_holders += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_holders -= 1
+            if _blas_holders == 0:
+                _blas_limit.close()
 
 
 def usable_memory() -> int:

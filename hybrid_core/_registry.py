@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import attrs
 import pluggy
 
-from ._errors import HybridWarning, InputError
+from ._errors import InputError, PluginWarning
 
 T = TypeVar("T")
 
@@ -93,7 +93,7 @@ def _installed() -> list[tuple[type, Registration[Any]]]:
             warnings.warn(
                 f"The plugin {point.name!r} of {registry._owner} did not load, and is left out: "
                 f"{type(error).__name__}: {error}",
-                HybridWarning,
+                PluginWarning,
                 stacklevel=2,
             )
         else:

@@ -1,9 +1,6 @@
 """What a solve returns."""
 
 import math
-import os
-import sys
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -13,7 +10,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Array, as_count, as_regularization
 from ._bidiagonalizer import Stop
-from ._errors import ConvergenceWarning, HybridWarning
+from ._errors import ConvergenceWarning, Notice, as_notices, issue
 from ._loop import Loop
 from ._problem import Problem
 from ._rule import Choice, Criterion
@@ -69,6 +66,8 @@ class Result:
         Whether the solve ended because it was done.
     stop_reason : str
         Why it ended.
+    stop_code : str
+        The same for programs, such as ``"settled"`` or ``"step-limit"``.
     misfit : float
         The norm of the whitened residual.
     effective_parameters : float
@@ -78,7 +77,7 @@ class Result:
         The estimate of c in e ~ N(0, c^2 R). See also `noise_level`.
     criterion : Criterion or None
         The function of lambda that the rule minimised.
-    warnings : tuple of str
+    warnings : tuple of Notice
         The warnings that were issued about this answer.
     history : History
         Lambda, misfit and products at each step.
@@ -93,11 +92,12 @@ class Result:
     iterations: int
     converged: bool
     stop_reason: str
+    stop_code: str = "other"
     misfit: float
     effective_parameters: float
     noise_scale: float
     criterion: Criterion | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...] = attrs.field(converter=as_notices)
     history: History
     problem: Problem
     solver: "HybridSolver"
@@ -125,10 +125,10 @@ class Result:
         exact = last.subproblem.bidiagonal.alphas[-1] == 0
         remaining = 0.0 if exact else last.subproblem.remaining_error(value)
         if remaining <= _CONVERGED_ENOUGH:
-            ending = Stop("lambda was set on the basis of an earlier solve")
+            ending = Stop("lambda was set on the basis of an earlier solve", code="reused-basis")
         else:
-            reason = f"the basis may be too small for this lambda; solve again with rule={value:g}"
-            ending = Stop(reason, converged=False)
+            reason = f"the basis may be too small for lambda = {value:g}; solve again with it"
+            ending = Stop(reason, converged=False, code="small-basis")
         step = attrs.evolve(last, choice=choice)
         return _report(self.solver, self.problem, self._loop, step, ending, self.history)
 
@@ -172,13 +172,13 @@ def finish(
 ) -> Result:
     """Run `loop` on from step `after` to its end, and report."""
     last = after
-    cut_short = f"the limit of {limit} steps was reached; raise max_iterations or resume"
+    cut_short = Stop(f"the limit of {limit} steps was reached", converged=False, code="step-limit")
     for step in loop.iterate(after, limit):
         last = step.iteration
         if callback is not None and callback(step):
-            cut_short = "the callback asked to stop"
+            cut_short = Stop("the callback asked to stop", converged=False, code="callback")
             break
-    ending = loop.endings[last] or Stop(cut_short, converged=False)
+    ending = loop.endings[last] or cut_short
     steps = loop.steps[1 : last + 1]
     history = History(
         np.array([step.regularization for step in steps]),
@@ -198,15 +198,16 @@ def _report(
         parameters = step.degrees_of_freedom
     if scale is None:
         scale = step.misfit / math.sqrt(max(step.subproblem.bidiagonal.data_count - parameters, 1))
-    notes = dict.fromkeys(choice.warnings, HybridWarning)
+    notes = list(choice.warnings)
     if not ending.converged:
-        notes[f"The solve did not converge: {ending.reason}."] = ConvergenceWarning
+        notes.append(Notice(ConvergenceWarning(f"The solve did not converge: {ending.reason}.")))
     result = Result(
         solution=step.solution,
         regularization=step.regularization,
         iterations=step.iteration,
         converged=ending.converged,
         stop_reason=ending.reason,
+        stop_code=ending.code,
         misfit=step.misfit,
         effective_parameters=parameters,
         noise_scale=scale,
@@ -217,8 +218,7 @@ def _report(
         solver=solver,
         loop=loop,
     )
-    for text, category in notes.items():
-        warnings.warn(text, category, stacklevel=_depth_of_caller())
+    issue(result.warnings)
     return result
 
 
@@ -229,11 +229,3 @@ def _parameters_at(criterion: Criterion | None, value: float) -> float | None:
     if not grid[0] <= value <= grid[-1]:
         return None
     return float(np.interp(np.log(value), np.log(grid), criterion.effective_parameters))
-
-
-def _depth_of_caller() -> int:
-    """The stack level at which a warning points to the first line outside this package."""
-    package, level = os.path.dirname(__file__) + os.sep, 1
-    while sys._getframe(level).f_code.co_filename.startswith(package):
-        level += 1
-    return level

@@ -8,6 +8,7 @@ import attrs
 
 from ._arrays import Array, as_regularization
 from ._bidiagonalizer import Bidiagonalization
+from ._errors import Notice, as_notices
 from ._problem import Problem
 from ._projection import Subproblem
 
@@ -46,8 +47,8 @@ class Choice:
         The function that was minimised.
     effective_parameters, noise_scale : float, optional
         The rule's own estimates of these fields of `Result`.
-    warnings : tuple of str
-        What the user must be told if this step is the one returned.
+    warnings : tuple of HybridWarning or str
+        What the user must be told if this step is the one returned. Each is kept as a `Notice`.
     """
 
     regularization: float = attrs.field(converter=float)
@@ -55,7 +56,7 @@ class Choice:
     criterion: Criterion | None = attrs.field(default=None, kw_only=True)
     effective_parameters: float | None = attrs.field(default=None, kw_only=True)
     noise_scale: float | None = attrs.field(default=None, kw_only=True)
-    warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    warnings: tuple[Notice, ...] = attrs.field(default=(), converter=as_notices, kw_only=True)
 
 
 class ParameterRule(ABC):

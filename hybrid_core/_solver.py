@@ -93,6 +93,7 @@ def solve(
     projection: str | ProjectedSolver = "lsqr",
     stop: str | StoppingRule | None = "auto",
     max_iterations: int | None = None,
+    bidiagonalizer: str | Bidiagonalizer = "gen-gk",
     callback: Callback | None = None,
 ) -> Result:
     """Find the MAP estimate of s from d = A s + e, and lambda with it.
@@ -103,7 +104,7 @@ def solve(
     ----------
     forward, data, prior, mean, noise
         See `Problem`.
-    rule, projection, stop, max_iterations
+    rule, projection, stop, max_iterations, bidiagonalizer
         See `HybridSolver`.
     callback : callable, optional
         Receives each `Step`, and returns True to end the solve.
@@ -114,7 +115,11 @@ def solve(
     array([4., 8.])
     """
     solver = HybridSolver(
-        rule=rule, projection=projection, stop=stop, max_iterations=max_iterations
+        rule=rule,
+        projection=projection,
+        stop=stop,
+        max_iterations=max_iterations,
+        bidiagonalizer=bidiagonalizer,
     )
     return solver.solve(Problem(forward, data, prior=prior, mean=mean, noise=noise), callback)
 

@@ -35,7 +35,8 @@ def test_requirements_and_the_dev_group_agree():
 
 
 def test_the_core_needs_little_and_plugins_form_no_cycle():
-    assert names(project(".")["dependencies"]) == {"numpy", "scipy", "attrs", "pluggy"}
+    allowed = {"numpy", "scipy", "attrs", "pluggy", "threadpoolctl"}
+    assert names(project(".")["dependencies"]) == allowed
     needs = {f"hybrid-{p}": names(project(f"plugins/{p}")["dependencies"]) for p in PLUGINS}
     order = list(graphlib.TopologicalSorter(needs).static_order())
     assert all(order.index("hybrid-core") < order.index(name) for name in needs)

@@ -92,7 +92,6 @@ def _check_choice(choice: Any, k: int) -> None:
         f"it chose lambda = {choice.regularization} at step {k}. Lambda must be finite and not "
         "negative.",
     )
-    require(not isinstance(choice.warnings, str), "warnings is a string, not a tuple of them.")
     if (criterion := choice.criterion) is not None:
         require(
             np.shape(criterion.regularization) == np.shape(criterion.values)

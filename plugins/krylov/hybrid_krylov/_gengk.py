@@ -96,14 +96,14 @@ class GenGKRun(hc.Bidiagonalization):
         """Why no further step can be taken, or None if one can."""
         own = self._recurrence
         if own.exhausted and own.steps:
-            return hc.Stop("the subspace is exhausted")
+            return hc.Stop("the subspace is exhausted", code="exhausted")
         if own.exhausted:
-            return hc.Stop("the data add nothing to the prior mean")
+            return hc.Stop("the data add nothing to the prior mean", code="no-data")
         if not self._make_room():
             return hc.Stop(
-                f"the basis reached its memory limit of {self._limit / 2**20:.4g} MiB; "
-                "raise the bidiagonalizer's memory_limit",
+                f"the basis reached its memory limit of {self._limit / 2**20:.4g} MiB",
                 converged=False,
+                code="memory-limit",
             )
         return None
 
@@ -215,7 +215,11 @@ class _Probe(hc.Bidiagonalization):
 
     @property
     def ended(self) -> hc.Stop | None:
-        return hc.Stop("the subspace is exhausted") if self.recurrence.exhausted else None
+        return (
+            hc.Stop("the subspace is exhausted", code="exhausted")
+            if self.recurrence.exhausted
+            else None
+        )
 
     def extend(self) -> None:
         self.parent._make_room()

@@ -109,7 +109,7 @@ class Operators:
             warnings.warn(
                 f"forward.adjoint is not quite the transpose of forward.apply: {finding}. "
                 "The answer may be off by as much, or by more if lambda is small.",
-                hc.HybridWarning,
+                hc.AccuracyWarning,
                 stacklevel=2,
             )
 

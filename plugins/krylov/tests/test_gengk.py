@@ -65,4 +65,4 @@ def test_the_memory_limit_ends_the_solve_with_a_message(dense_problem, rule):
     with pytest.warns(hc.HybridWarning):
         result = solver.solve(hc.Problem(p.a, p.data))
     assert (result.converged, result.iterations) == (False, 5)
-    assert "memory_limit" in result.stop_reason
+    assert result.stop_code == "memory-limit"

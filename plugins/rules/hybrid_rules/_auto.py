@@ -8,7 +8,6 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._blas import one_blas_thread
 from ._noise import noise_warnings
 from ._signal import find_signal
 from ._spectrum import Spectrum
@@ -72,7 +71,7 @@ class Auto(hc.ParameterRule):
             if probe.ended is None:
                 probe.extend()
         if state.choice is None or k >= state.next_review or state.run.ended:
-            with one_blas_thread():
+            with hc.one_blas_thread():
                 state.choice, state.next_review = _review(subproblem, state), k + 1 + k // 10
         return state.choice
 
@@ -95,25 +94,31 @@ def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
     gaps = sketch @ spectrum.components @ (spectrum.filters(_SHIFTS) - signal.share[:, None])
     best = first + int(np.argmin(np.linalg.norm(gaps[:, first:], axis=0)))
 
-    notes = []
+    notes: list[hc.HybridWarning] = []
     if signal.detected:
         # Each estimate fails by too small a lambda, and on different problems.
         best = max(best, by_gcv) if by_gcv > lowest else best
     elif signal.noisy:
         best = len(lambdas) - 1
         notes.append(
-            "The data hold no signal that stands out from their noise. Lambda is at the upper end "
-            "of its range, and the answer is the prior mean."
+            hc.NoSignalWarning(
+                "The data hold no signal that stands out from their noise. Lambda is at the upper "
+                "end of its range, and the answer is the prior mean."
+            )
         )
     else:
         notes.append(
-            "These data cannot tell signal from noise, so lambda is a guess. If the noise is "
-            "known, give it and use rule='dp'."
+            hc.RegularizationWarning(
+                "These data cannot tell signal from noise, so lambda is a guess. If the noise is "
+                "known, give it and use the rule dp."
+            )
         )
     if signal.detected and (best == first or freedom[best] < _LEAST_FREEDOM * m):
         notes.append(
-            f"Lambda = {lambdas[best]:.3g} is at the lower end of its range: no noise has shown in "
-            "the data, and the answer fits them almost exactly."
+            hc.RegularizationWarning(
+                f"Lambda = {lambdas[best]:.3g} is at the lower end of its range: no noise has "
+                "shown in the data, and the answer fits them almost exactly."
+            )
         )
     scale = math.sqrt(squares[best] / freedom[best])
     if not notes or signal.noisy:

@@ -8,19 +8,22 @@ import hybrid_core as hc
 def require_noise(problem: hc.Problem, rule: str) -> None:
     if problem.noise is None:
         raise hc.InputError(
-            f"The rule {rule} needs the size of the noise. Give noise=<standard deviation>, "
-            "or use rule='auto', which estimates it."
+            f"The rule {rule} needs the size of the noise. Give noise as a standard deviation, "
+            "or use the rule auto, which estimates it."
         )
 
 
-def noise_warnings(problem: hc.Problem, scale: float, freedom: float) -> tuple[str, ...]:
+def noise_warnings(
+    problem: hc.Problem, scale: float, freedom: float
+) -> tuple[hc.NoiseWarning, ...]:
     """Warn if the noise `scale`, estimated from `freedom` residuals, is far from the stated 1."""
     # A factor of two, or three standard errors of the estimate's logarithm if that is more.
     factor = max(2.0, math.exp(3 / math.sqrt(2 * max(freedom, 1.0))))
     if problem.noise is None or 1 / factor <= scale <= factor:
         return ()
     cause = "cautious, or the fit is too close" if scale < 1 else "too small, or the fit is poor"
-    return (
+    warning = hc.NoiseWarning(
         f"The stated noise is far from the misfit, which suggests {scale:.2g} times as much. "
-        f"The stated errors are {cause}.",
+        f"The stated errors are {cause}."
     )
+    return (warning,)

@@ -28,7 +28,7 @@ def _noting_noise(choice: hc.Choice, subproblem: hc.Subproblem, problem: hc.Prob
     value = choice.regularization
     freedom = max(subproblem.bidiagonal.data_count - subproblem.degrees_of_freedom(value), 1.0)
     notes = noise_warnings(problem, subproblem.misfit(value) / math.sqrt(freedom), freedom)
-    return attrs.evolve(choice, warnings=choice.warnings + notes)
+    return attrs.evolve(choice, warnings=(*choice.warnings, *notes))
 
 
 @attrs.frozen
@@ -153,9 +153,9 @@ class Discrepancy(hc.ParameterRule):
         if excess(0.0) < 0 < excess(high - low):
             return hc.Choice(at(scipy.optimize.brentq(excess, 0.0, high - low)))
         value = 0.0 if excess(0.0) >= 0 else at(high - low)
-        note = (
+        note = hc.NoiseWarning(
             f"No lambda gives the misfit of {target:.4g} that the stated noise implies; the "
-            f"nearest is {subproblem.misfit(value):.4g}. Check the noise, or use rule='auto'."
+            f"nearest is {subproblem.misfit(value):.4g}. Check the noise, or use the rule auto."
         )
         return hc.Choice(value, warnings=(note,))
 

@@ -51,10 +51,10 @@ def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subpr
     return hc.Choice(at(grid[best] + found.x), criterion=criterion)
 
 
-def _end_of_range(name: str, regularization: float, upper: bool) -> str:
+def _end_of_range(name: str, regularization: float, upper: bool) -> hc.HybridWarning:
     """The warning for a minimum that is not bracketed."""
     end, meaning = ("upper", "the prior mean") if upper else ("lower", "hardly regularized")
-    return (
+    return hc.RegularizationWarning(
         f"Lambda = {regularization:.3g} is at the {end} end of the range searched: {name} has no "
         f"minimum inside it, and the answer is {meaning}."
     )

@@ -42,7 +42,7 @@ class ResidualStop(hc.StoppingRule):
                 step.misfit <= self.tolerance * small.betas[0]
                 or gradient <= self.tolerance * small.scale * step.misfit
             )
-        return hc.Stop("the residual is within its tolerance") if solved else None
+        return hc.Stop("the residual is within its tolerance", code="residual") if solved else None
 
 
 @attrs.frozen
@@ -65,9 +65,11 @@ class GCVStop(hc.StoppingRule):
         recent = steps[-self.window - 1 :]
         g = [_gcv(step) for step in recent]
         if len(g) > 1 and abs(g[-1] - g[-2]) < self.tolerance * _gcv(steps[0]):
-            return hc.Stop("G(k) is flat")
+            return hc.Stop("G(k) is flat", code="gcv-flat")
         if len(g) > self.window and min(g[1:]) > g[0]:
-            return hc.Stop("G(k) is past its minimum", iteration=recent[0].iteration)
+            return hc.Stop(
+                "G(k) is past its minimum", iteration=recent[0].iteration, code="gcv-minimum"
+            )
         return None
 
 
@@ -100,4 +102,4 @@ class AutoStop(hc.StoppingRule):
             if steady and last.regularization == 0:
                 return ResidualStop().check(steps)
             settled = steady and last.subproblem.remaining_error(last.regularization) <= 0.01
-        return hc.Stop("lambda and the solution have settled") if settled else None
+        return hc.Stop("lambda and the solution have settled", code="settled") if settled else None
