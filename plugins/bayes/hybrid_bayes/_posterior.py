@@ -16,10 +16,17 @@ from ._suitable import require_posterior_mode
 from ._trend import WithTrend, seen_trend
 
 _MOST_EXACT = 6000  # data; up to here one product for each costs less than sampling
-_SAMPLES = 200
-_MOST_RANK = 600
-_BASIS_VALUES = 2**25
+_SAMPLES = 200  # leaves a sampling error of at most 5% in a standard deviation
+# The deflating basis. A larger one lowers the sampling error and the steps of each solve, but
+# costs a product for each vector. These sizes are a compromise, not the result of a theory.
+_RANK_PER_SAMPLE, _MOST_RANK = 3, 600
+_BASIS_VALUES = 2**25  # 256 MiB
 _MOST_ROWS = 20_000  # prior variances worth one product each
+_RESIDUAL = 0.01  # of the noise, in a simulated inversion; it adds about 1e-4 to the variance
+_SPOT_CHECKS = 6  # variances compared with products; an estimate is wrong almost everywhere
+# They agree within rounding, or within this many times the covariance's accuracy, which is stated
+# for a whole product and not for one entry.
+_ROUNDING, _ACCURACY_MARGIN = 1e-9, 100
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +90,8 @@ class Posterior:
             self._scale = result.noise_scale if problem.noise is None else 1.0
         self._asked = samples if samples in (None, 0) else hc.as_count(samples, "samples")
         self._samples = self._asked or _SAMPLES
-        if self._asked == 0 and 16 * problem.shape[0] ** 2 > hc.usable_memory() / 2:
+        needed = 2 * 8 * problem.shape[0] ** 2  # bytes in the data's covariance and its factor
+        if self._asked == 0 and needed > hc.usable_memory() / 2:
             raise hc.InputError(
                 f"The exact spread for {problem.shape[0]:,} data needs more memory than there is. "
                 "Give a number of samples, such as 200."
@@ -176,7 +184,7 @@ class Posterior:
             return Inverse.within(space, space.forward(np.eye(n)))
         if self._is_exact:
             return Inverse.whole(space)
-        rank = max(min(3 * self._samples, _MOST_RANK, _BASIS_VALUES // m, m), 1)
+        rank = max(min(_RANK_PER_SAMPLE * self._samples, _MOST_RANK, _BASIS_VALUES // m, m), 1)
         probes = np.random.default_rng([self._seed, 0]).standard_normal((m, rank))
         return Inverse.within(space, space.signal(probes))
 
@@ -269,8 +277,7 @@ class Posterior:
             width = part.stop - part.start
             fields = math.sqrt(space.weight) * space.problem.prior.sample(width, rng).T
             data = space.forward(fields) + rng.standard_normal((m, width))
-            # A residual this far below the noise adds about 1e-4 to the variance.
-            weights = self._inverse.solve(data, tolerance=0.01 * math.sqrt(min(m, n)))
+            weights = self._inverse.solve(data, tolerance=_RESIDUAL * math.sqrt(min(m, n)))
             yield fields - space.field(weights), data, weights
 
 
@@ -292,10 +299,10 @@ def _exact_diagonal(prior: hc.Covariance) -> hc.Array | None:
     """The prior's variances, unless a few products show them to be only an estimate."""
     if type(prior).diagonal is hc.Covariance.diagonal:
         return None
-    diagonal = prior.diagonal()
-    for i in np.random.default_rng(0).integers(prior.size, size=6):
+    diagonal, tolerance = prior.diagonal(), max(_ROUNDING, _ACCURACY_MARGIN * prior.accuracy)
+    for i in np.random.default_rng(0).integers(prior.size, size=_SPOT_CHECKS):
         true = prior.apply(np.eye(1, prior.size, k=int(i))[0])[i]
-        if abs(true - diagonal[i]) > max(1e-9, 100 * prior.accuracy) * diagonal.max():
+        if abs(true - diagonal[i]) > tolerance * diagonal.max():
             return None
     return diagonal
 

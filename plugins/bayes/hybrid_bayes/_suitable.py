@@ -7,6 +7,10 @@ from hybrid_krylov import GenGK
 
 from ._trend import WithTrend
 
+# The misfit that a solve reports comes from its small problem. It may differ from the true one by
+# the first share of itself, as the basis loses orthogonality, and by the second of the data.
+_DRIFT, _ROUNDING = 1e-3, 1e-8
+
 
 def require_posterior_mode(result: hc.Result) -> None:
     """Raise `InputError` unless `result` is the MAP estimate of the problem that it holds."""
@@ -37,7 +41,7 @@ def require_map_projection(projection: hc.ProjectedSolver) -> None:
 def _require_all_data(result: hc.Result) -> None:
     problem = result.problem
     misfit = np.linalg.norm(problem.whiten(problem.data - problem.forward.apply(result.solution)))
-    slack = 1e-3 * result.misfit + 1e-8 * np.linalg.norm(problem.whiten(problem.data))
+    slack = _DRIFT * result.misfit + _ROUNDING * np.linalg.norm(problem.whiten(problem.data))
     if misfit < result.misfit - slack:
         raise hc.InputError(
             "This result holds only a part of the data that it was solved from, as it does under "

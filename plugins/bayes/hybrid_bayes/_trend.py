@@ -17,6 +17,11 @@ import hybrid_core as hc
 
 from ._dataspace import DataSpace
 
+# Relative sizes that count as zero. Each leaves a margin over the rounding of what it is put to.
+_DEPENDENT = 1e-12  # a singular value of the trend's columns
+_UNSEEN = 1e-9  # a singular value of their data, which have been through the forward model
+_EXPLAINED = 1e-13  # what the mean and the trend leave of the data
+
 
 def solve_with_trend(
     forward: Any,
@@ -96,12 +101,12 @@ def seen_trend(space: DataSpace, columns: hc.Array) -> tuple[hc.Array, hc.Array]
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1.0
     unit, sizes, turn = np.linalg.svd(columns / norms, full_matrices=False)
-    if p > n or sizes[-1] <= 1e-12 * sizes[0]:
+    if p > n or sizes[-1] <= _DEPENDENT * sizes[0]:
         raise hc.InputError("The columns of trend are linearly dependent. Remove the spare ones.")
     seen, gains, second_turn = np.linalg.svd(space.forward(unit), full_matrices=False)
     transform = (turn.T / sizes) @ second_turn.T
     typical = np.linalg.norm(space.forward(np.random.default_rng(0).standard_normal((n, 1))))
-    if gains[-1] <= 1e-9 * max(gains[0], typical / np.sqrt(n)):
+    if gains[-1] <= _UNSEEN * max(gains[0], typical / np.sqrt(n)):
         raise hc.InputError(
             f"The data cannot determine the trend: term {np.abs(transform[:, -1]).argmax()} "
             "(counted from 0), alone or with others, has no effect on them. Use a constant "
@@ -153,7 +158,8 @@ class Contrasts(hc.ForwardModel):
         """C' W (d - A mean), or zeros if the mean and trend explain all but rounding."""
         problem = self._problem
         left = self.of(DataSpace(problem).departure()[:, 0])
-        return left * (np.linalg.norm(left) > 1e-13 * np.linalg.norm(problem.whiten(problem.data)))
+        floor = _EXPLAINED * np.linalg.norm(problem.whiten(problem.data))
+        return left * (np.linalg.norm(left) > floor)
 
     def apply(self, s: hc.Array) -> hc.Array:
         return self.of(self._problem.whiten(np.ravel(self._problem.forward.apply(s))))
