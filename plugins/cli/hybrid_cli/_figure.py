@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import hybrid_core as hc
+from hybrid_io import SavedResult, atomic_write
 
-from ._output import atomic
-from ._saved import SavedResult
 from ._terminal import plain
 
 if TYPE_CHECKING:
@@ -111,6 +110,6 @@ def with_unit(name: str, unit: str) -> str:
 
 def save_figure(figure: "Figure", path: Path) -> None:
     """Write `figure` in the format that the suffix of `path` names."""
-    with atomic(path) as temporary, warnings.catch_warnings():
+    with atomic_write(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(temporary, dpi=150)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from typer import Argument
 
 import hybrid_core as hc
+from hybrid_io import load_result
 
 from ._options import Export, Json, Options, Plot
 from ._report import report
-from ._saved import load_result
 from ._terminal import say, warn
 
 _INTERFACES = {

@@ -10,15 +10,14 @@ from typer import Argument, Option
 
 import hybrid_core as hc
 from hybrid_bayes import Kriging, Points, Posterior, solve_with_trend
+from hybrid_io import Table, read_table, write_table
 
 from ._components import build, parameters, parse
 from ._krige_report import add_model, record_kriging
 from ._options import At, Columns, Options, Predictions, solving
-from ._predictions import add_error, check_request, write_predictions
-from ._reader import read_table
+from ._predictions import add_error, check_request
 from ._report import report
 from ._summary import Summary
-from ._table import Table
 from ._terminal import progress
 
 _SOLVER_OPTIONS = ("rule", "projection", "stop", "bidiagonalizer", "max_iterations", "memory_limit")
@@ -73,7 +72,7 @@ def krige(
             _add_cover(summary, observed - found.mean, found.std)
             if predictions is not None:
                 added = {"predicted": found.mean, "predicted_std": found.std}
-                write_predictions(predictions, queries, rows, added)
+                write_table(predictions, added, beside=queries, rows=rows)
         saved = record_kriging(options, model, points, values, summary, labels)
     report(options, saved, wrote=[predictions])
 

@@ -8,10 +8,10 @@ import numpy as np
 
 import hybrid_core as hc
 from hybrid_bayes import Kriging
+from hybrid_io import SavedResult
 
 from ._figure import axis_labels, with_unit
 from ._options import Options
-from ._saved import SavedResult
 from ._summary import Summary, jsonable, kernel_settings, short
 from ._terminal import plain, terminal
 

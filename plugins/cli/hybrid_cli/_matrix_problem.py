@@ -8,9 +8,8 @@ import numpy as np
 from typer import Argument, Option
 
 import hybrid_core as hc
+from hybrid_io import ArraySource, read_matrix, read_vector
 
-from ._matlab import is_matlab
-from ._matrices import Source
 from ._options import Options, numbers, solving
 from ._report import record, report
 from ._solving import solve
@@ -47,14 +46,14 @@ def solve_matrix(
 
     With --shape the prior is a Matern kernel on that grid. Without it, the prior is Q = I.
     """
-    given = [Source.parse(text) for text in (matrix, data, prior, mean, noise, truth) if text]
+    given = [ArraySource.parse(text) for text in (matrix, data, prior, mean, noise, truth) if text]
     options.check_paths(reads=[source.path for source in given])
-    order = (order or ("F" if is_matlab(given[0].path) else "C")).upper()
+    order = (order or given[0].order).upper()
     if order not in ("C", "F"):
         raise hc.InputError(f"--order is {order!r}. Give C or F.")
-    forward = given[0].matrix(["A", "G", "K", "H"])
+    forward = read_matrix(given[0])
     m, n = forward.shape
-    values = given[1].vector(["b", "d", "y", "bn", "data", "d_obs", "rhs"], m, "the data", order)
+    values = read_vector(given[1], m, order=order)
     grid = _grid(shape, spacing, n)
     # Cell i, in C order, is column columns[i] of the user's matrix.
     columns = np.arange(n).reshape(grid.shape, order="F" if order == "F" else "C").ravel()
@@ -79,7 +78,7 @@ def solve_matrix(
     elif described or options.covariance:
         raise hc.InputError("--prior replaces --covariance, --kernel, --nu and --length. Give one.")
     else:
-        covariance = Source.parse(prior).matrix(["Q"])
+        covariance = read_matrix(prior, usual=["Q"])
         if reordered and covariance.shape == (n, n):
             covariance = covariance[columns][:, columns]
         summary.add("Prior", prior, kernel=None, covariance=prior)
@@ -135,4 +134,6 @@ def _number(text: str) -> float | None:
 def _values(text: str, usual: Sequence[str], size: int, meaning: str, order: str) -> Any:
     """One number, or `size` of them from a file."""
     number = _number(text)
-    return Source.parse(text).vector(usual, size, meaning, order) if number is None else number
+    if number is not None:
+        return number
+    return read_vector(text, size, usual=usual, meaning=meaning, order=order)

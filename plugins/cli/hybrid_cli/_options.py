@@ -33,11 +33,12 @@ import attrs
 from typer import Option
 
 import hybrid_core as hc
+from hybrid_io import check_outputs
 
 from ._components import build, parameters, parse
-from ._output import check_paths
 from ._terminal import progress
 
+_FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 _SPEC = "NAME[:KEY=VALUE,...]"
 
 
@@ -94,7 +95,12 @@ class Options:
 
         Each must be writable, and none may be another or one of `reads`. None is passed over.
         """
-        check_paths(reads, [self.output, *writes], plot=self.plot, exports=self.export or ())
+        if self.plot is not None and self.plot.suffix.lower() not in _FIGURES:
+            raise hc.InputError(
+                f"The format of {self.plot} is not known. End its name in one of "
+                f"{', '.join(_FIGURES)}."
+            )
+        check_outputs(self.output, *writes, self.plot, inputs=reads, exports=self.export or ())
 
     def settings(self) -> dict[str, Any]:
         """The options that bear on the answer, to be saved with it."""

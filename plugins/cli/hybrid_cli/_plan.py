@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 import hybrid_core as hc
+from hybrid_io import Survey
 
-from ._files import check_cells
-from ._survey import Survey
+from ._limits import check_cells
 from ._terminal import warn
 
 #: The exponential kernel. Ground is rough, and a smoother prior can fit its times only by putting

@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import hybrid_core as hc
+from hybrid_io import SavedResult, export_result, save_result
 
-from ._export import export
 from ._figure import draw_fields, save_figure
 from ._krige_report import draw_maps
 from ._options import Options
-from ._saved import SavedResult, save_result
 from ._section import draw_velocity
 from ._summary import Summary, jsonable
 from ._terminal import terminal
@@ -93,9 +92,9 @@ def report(options: Options, saved: SavedResult, *, wrote: Iterable[Path | None]
         Files that the command wrote itself, to list with the others.
     """
     if options.output:
-        save_result(saved, options.output)
+        save_result(options.output, saved)
     for path in options.export or ():
-        export(saved, path)
+        export_result(path, saved)
     if options.plot:
         save_figure(draw(saved), options.plot)
     summary = Summary(list(saved.summary_lines), dict(saved.summary))

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import hybrid_core as hc
+from hybrid_io import SavedResult
 
 from ._figure import axis_labels, frame, with_unit
-from ._saved import SavedResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,23 +9,13 @@ import numpy as np
 from typer import Argument, Option
 
 import hybrid_core as hc
+from hybrid_io import SavedResult, check_outputs, read_frames, read_motion, write_image
 
-from ._files import check_cells
-from ._frames import (
-    check_format,
-    image_files,
-    kind_text,
-    read_frames,
-    size_text,
-    survey,
-    write_image,
-)
+from ._limits import check_cells
 from ._options import Columns, Options, solving
 from ._report import record, report
-from ._saved import SavedResult
 from ._solving import solve
 from ._summary import Summary
-from ._superres_motion import read_motion
 from ._terminal import progress, warn
 
 if TYPE_CHECKING:
@@ -80,31 +70,28 @@ def superres(
     from hybrid_superres import superresolve
 
     _check_options(factor, rotation, motion, columns, blur)
-    files = image_files(frames)
-    options.check_paths(reads=[*files, motion], writes=[image])
-    if image:
-        check_format(image)
+    check_outputs(images=[image])
     kernel = options.make_kernel(_NU, _LENGTH)
-    pages = survey(files)
-    factor = factor or min(max(math.isqrt(sum(p.count for p in pages)), 2), 4)
+    read = read_frames(frames)
+    stack, names = read.pixels, list(read.names)
+    options.check_paths(reads=[*read.files, motion], writes=[image])
+    check_outputs(images=[image], image_dtype=stack.dtype)
+    factor = factor or min(max(math.isqrt(len(stack)), 2), 4)
     advice = "Lower --factor, or crop the frames to the part that matters."
-    check_cells(math.prod(pages[0].shape) * factor**2, advice)
-    grid = hc.Grid([n * factor for n in pages[0].shape], spacing=1 / factor)
+    check_cells(math.prod(stack.shape[1:3]) * factor**2, advice)
+    grid = hc.Grid([n * factor for n in stack.shape[1:3]], spacing=1 / factor)
     options.make_solver(kernel=kernel, grid=grid)  # a mistake here should not wait for the work
-    stack, names = read_frames(pages)
-    if image:
-        check_format(image, stack.dtype)
 
     summary, channels = Summary(), stack.shape[3]
     summary.add(
         "Frames",
-        f"{len(stack)} of {size_text(stack.shape[1:])} pixels, {kind_text(stack.dtype, channels)}",
+        read.description,
         frame_count=len(stack),
         frame_shape=stack.shape[1:3],
         channels=channels,
         bit_depth=8 * stack.dtype.itemsize,
     )
-    known = None if motion is None else read_motion(motion, columns, names)
+    known = None if motion is None else read_motion(motion, names, columns)
     stack, alignment = _align(stack, names, known, rotation, summary)
     covering = hc.Grid(1)
 
@@ -125,7 +112,7 @@ def superres(
     _add_blur(summary, made, chosen=blur is None)
     summary.add(
         "Image",
-        f"{size_text(grid.shape)} pixels, factor {factor}"
+        f"{grid.shape[1]} x {grid.shape[0]} pixels, factor {factor}"
         + "; write it with --image" * (not image),
         factor=factor,
         grid=attrs.asdict(grid),

@@ -3,11 +3,10 @@
 import numpy as np
 
 import hybrid_core as hc
+from hybrid_io import Survey
 
 from ._plan import Plan
 from ._summary import Summary
-from ._survey import Survey
-from ._table import split_unit
 from ._terminal import warn
 
 
@@ -51,9 +50,7 @@ def add_survey(summary: Summary, survey: Survey, plan: Plan) -> None:
         length_unit=survey.length_unit,
         time_unit=survey.time_unit,
     )
-    if renamed := [
-        f"{k} from {v!r}" for k, v in survey.columns.items() if split_unit(v)[0].lower() != k
-    ]:
+    if renamed := [f"{k} from {v!r}" for k, v in survey.renamed.items()]:
         summary.add("Columns", ", ".join(renamed))
     if plan.plane is not None:
         (x, y), (east, north) = plan.plane.round(9)

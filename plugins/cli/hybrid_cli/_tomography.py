@@ -8,18 +8,16 @@ import numpy as np
 from typer import Argument, Option
 
 import hybrid_core as hc
+from hybrid_io import ArraySource, Survey, read_survey, read_targets, write_table
 from hybrid_tomography import StraightRays
 
-from ._headings import conversion
-from ._matrices import Source
 from ._options import At, Columns, Options, Predictions, numbers, solving
 from ._parallel import Ranks, ranks_for
 from ._plan import NU, Plan, plan_survey
-from ._predictions import add_error, check_request, write_predictions
+from ._predictions import add_error, check_request
 from ._report import record, report
 from ._solving import solve
 from ._summary import Summary
-from ._survey import Survey, read_survey, read_targets
 from ._survey_summary import add_model, add_survey, labels, slowness_unit
 from ._terminal import progress, terminal
 from ._uncertainty import spread_of, with_learned_prior
@@ -59,10 +57,10 @@ def tomography(
         check_request(at, predictions)
         options = _settled(options, learn=learn, spread=spread, mpi=mpi)
         if ranks.rank == 0:
-            covariance_file = noise_covariance and Source.parse(noise_covariance).path
+            covariance_file = noise_covariance and ArraySource.parse(noise_covariance).path
             options.check_paths(reads=[file, at, covariance_file or None], writes=[predictions])
-        survey = read_survey(file, columns, noise_covariance)
-        targets = None if at is None else read_targets(at, columns, survey)
+        survey = read_survey(file, columns, noise_covariance=noise_covariance)
+        targets = None if at is None else read_targets(at, survey, columns)
         plan = plan_survey(survey, None if cell is None else numbers(cell, "--cell"), targets)
         plan = plan if mean is None else attrs.evolve(plan, mean=mean)
 
@@ -86,9 +84,8 @@ def tomography(
             if posterior is not None:
                 found["predicted_std"] = np.hypot(posterior.predict(rays).std, result.noise_level)
             if predictions is not None and ranks.rank == 0:
-                unit = conversion(survey.time_unit, targets.time_unit, targets.table)
-                found = {name: unit * values for name, values in found.items()}
-                write_predictions(predictions, targets.table, targets.rows, found)
+                found = {name: targets.file_time_scale * values for name, values in found.items()}
+                write_table(predictions, found, beside=targets.table, rows=targets.rows)
 
         extras = dict(zip(("sources", "receivers"), plan.ends(survey), strict=True))
         saved = record(

@@ -13,11 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hybrid_core as hc
 from hybrid_cli import SavedResult, load_result, main
-from hybrid_cli._output import atomic
 from hybrid_cli._report import draw
-from hybrid_cli._saved import save_result
+from hybrid_io import atomic_write, save_result
 
-VERSION_1 = Path(__file__).with_name("result_version_1.npz")
+VERSION_1 = Path(__file__).parents[2] / "io" / "tests" / "result_version_1.npz"
 SOLVE = ["solve", "A.npy", "b.npy", "--shape", "4,5"]
 
 
@@ -143,7 +142,7 @@ def test_a_mistake_gets_one_line_and_writes_nothing(options, cause, capsys):
 def test_a_failed_write_keeps_the_old_file():
     path = Path("kept.txt")
     path.write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic(path) as temporary:
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as temporary:
         temporary.write_text("half")
         raise KeyboardInterrupt
     assert path.read_text() == "old"
@@ -179,7 +178,7 @@ def test_format_version_1_stays_readable():
 def test_everything_saved_loads_back_and_further_fields_are_drawn():
     saved = load_result(VERSION_1)
     saved = attrs.evolve(saved, fields=saved.fields | {"std": np.arange(16.0)})
-    save_result(saved, Path("r.npz"))
+    save_result("r.npz", saved)
     np.testing.assert_equal(attrs.asdict(load_result("r.npz")), attrs.asdict(saved))
     assert sum(bool(ax.images) for ax in draw(saved).axes) == 2
 

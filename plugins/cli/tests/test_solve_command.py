@@ -8,14 +8,10 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import hybrid_core as hc
 from hybrid_cli import load_result, main
-from hybrid_cli._matrices import Source
 from hybrid_matern import Matern
 
 RNG = np.random.default_rng(0)
@@ -88,17 +84,6 @@ def test_a_truncated_file_is_refused(name, capsys):
     Path(name).write_bytes(whole[: len(whole) // 2])
     assert main(["solve", name, "b.npy"]) == 1
     assert name in capsys.readouterr().err
-
-
-@given(
-    matrix=arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(-1e30, 1e30)),
-    name=st.sampled_from(sorted(WRITERS)),
-)
-def test_any_matrix_survives_any_format(matrix, name, tmp_path_factory):
-    path = tmp_path_factory.mktemp("matrix") / name
-    WRITERS[name](path, matrix)
-    found = Source(path, "A" if name == "a.npz" else None).matrix(["A"])
-    assert_array_equal(found.toarray() if scipy.sparse.issparse(found) else found, matrix)
 
 
 @pytest.mark.parametrize(

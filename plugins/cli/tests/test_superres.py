@@ -7,9 +7,7 @@ import scipy.ndimage as ndi
 import tifffile
 from PIL import Image
 
-import hybrid_core as hc
 from hybrid_cli import load_result, main
-from hybrid_cli._superres_motion import read_motion
 
 SHIFTS = np.vstack([[0, 0], np.random.default_rng(0).integers(-9, 10, (15, 2))]) / 6  # down, right
 SCENE = ndi.gaussian_filter(np.random.default_rng(1).standard_normal((144, 180)), 4, mode="wrap")
@@ -72,12 +70,6 @@ def test_sixteen_bit_colour_stays_so(run):
     assert min(gain(image[..., c] / tint[c]) for c in range(3)) > 5
 
 
-def test_pages_go_by_number_and_an_empty_angle_is_none(folder):
-    (folder / "m.csv").write_text("file,page,dx,dy,angle\ns.tif,2,1,2,\ns.tif,1,0,0,\n")
-    found = read_motion(folder / "m.csv", None, ["s.tif, page 1", "s.tif, page 2"])
-    assert found.tolist() == [[0, 0, 0], [2, 1, 0]]
-
-
 def test_a_stray_frame_is_named_and_left_out(run):
     Image.fromarray(FRAMES[5, ::-1]).save("in/f5.png")
     summary = run("in --factor 2")
@@ -92,37 +84,6 @@ def test_a_table_gives_the_motion_and_a_gap_leaves_its_frame_out(run, folder):
     assert summary["used"] == 15
     assert summary["motion"][7]["dx"] == pytest.approx(SHIFTS[7, 1])
     assert gain(tifffile.imread("out.tif")) > 5
-
-
-@pytest.mark.parametrize(
-    ("text", "columns"),
-    [
-        ("dx,dy,angle\n0,0,0\n1.5,2,90\n", None),
-        ("frame;DY;DX;Rotation (rad)\n2;2;1,5;1,5707963268\n1;0;0;0\n", None),
-        ("0 0 0\n2 1.5 90\n", "dy,dx,angle"),
-        ("name,x,y,theta\nb,1.5,2,90\nc,9,9,9\nC:\\shots\\A.png,0,0,0\n", None),
-    ],
-)
-def test_tables_in_several_forms_agree(folder, text, columns):
-    (folder / "m.csv").write_text(text)
-    found = read_motion(folder / "m.csv", columns, ["a.png", "b.png"])
-    np.testing.assert_allclose(found, [[0, 0, 0], [2, 1.5, 90]])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0,0\n1,2\n", "--columns"),
-        ("dx,dy\n1,2\n", "1 rows for 2 frames"),
-        ("dx (mm),dy (mm)\n0,0\n1,2\n", "in pixels"),
-        ("frame,dx,dy\n1,0,0\n1,1,2\n", "twice"),
-        ("file,dx,dy\na,0,0\nc,1,2\n", "0 rows for b.png"),
-    ],
-)
-def test_an_unclear_table_is_refused(folder, text, message):
-    (folder / "m.csv").write_text(text)
-    with pytest.raises(hc.InputError, match=message):
-        read_motion(folder / "m.csv", None, ["a.png", "b.png"])
 
 
 @pytest.mark.parametrize(

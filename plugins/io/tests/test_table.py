@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hybrid_core as hc
-from hybrid_cli import _files, _layout
-from hybrid_cli._reader import parse_table, read_table
+from hybrid_io import _files, read_table
+from hybrid_io._tables import _layout
+from hybrid_io._tables._reader import parse_table
 
 VALUES = [[1.5, -2.0, 300.25], [4.0, 5.125, 6e-3], [7.0, 8.0, 9.0]]
 CLEAN = "x,y,t\n1.5,-2,300.25\n4,5.125,6e-3\n7,8,9\n"
@@ -92,7 +93,7 @@ def test_columns_names_and_skips():
 @pytest.mark.parametrize("row", ["1,,3", "1,NaN,3", "#N/A,2,3", "1,2", "NA,NA,NA", "1,2,n/a"])
 @pytest.mark.parametrize("header", ["x,y,t\n", ""])
 def test_a_row_with_a_missing_value_is_counted(row, header):
-    with pytest.warns(hc.HybridWarning, match=f"1 of 4 rows.*line {1 + bool(header)}"):
+    with pytest.warns(hc.DataWarning, match=f"1 of 4 rows.*line {1 + bool(header)}"):
         assert numbers(read(header + row + CLEAN[5:], "x,y,t")) == VALUES
 
 
@@ -100,12 +101,12 @@ def test_a_row_with_a_missing_value_is_counted(row, header):
     "text", ["x y t\n1 2 3\n4 6\n7 8 9\n", "T\n3\nx\ny\nt\n1 2 3\n4 -1.0e21 6\n7 8 9\n"]
 )
 def test_gaps_between_spaces(text):
-    with pytest.warns(hc.HybridWarning, match="1 of 3 rows"):
+    with pytest.warns(hc.DataWarning, match="1 of 3 rows"):
         assert numbers(read(text)) == [[1, 2, 3], [7, 8, 9]]
 
 
 def test_a_flag_is_missing_only_when_it_stands_apart():
-    with pytest.warns(hc.HybridWarning, match=r"-999 in column 3|1 of 4 rows"):
+    with pytest.warns(hc.DataWarning, match=r"-999 in column 3|1 of 4 rows"):
         assert numbers(read(CLEAN + "1,2,-999\n")) == VALUES
     assert numbers(read("x,y,t\n1,2,-999\n1,2,-950\n"))[0] == [1, 2, -999]
 
@@ -198,7 +199,7 @@ def test_damage_gives_finite_numbers_or_a_message(insertions):
     for place, character in insertions:
         text = text[:place] + character + text[place:]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hc.HybridWarning)
+        warnings.simplefilter("ignore", hc.DataWarning)
         try:
             assert np.isfinite(numbers(read(text))).all()
         except hc.InputError as error:

@@ -5,23 +5,22 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import hybrid_core as hc
 
-from ._files import MAX_TEXT_BYTES, check_size, decode, read_bytes, reading
+from .._files import MAX_TEXT_BYTES, PathLike, check_size, decode, read_bytes, reading, warn
 from ._header import Row
 from ._layout import assemble, from_rows, lines_of, text_table
 from ._numbers import is_missing, is_number
 from ._table import Table
-from ._terminal import warn
 
 # GSLIB marks a missing value by a size of 1e21 or more, which Fortran may write as 0.1E+22.
 _TRIMMED = re.compile(r"[+-]?[\d.]+[eEdD]\+?0?(2[1-9]|[3-9]\d|[1-9]\d\d)")
 
 
-def read_table(path: Path, columns: str | None = None) -> Table:
+def read_table(path: PathLike, columns: str | Sequence[str] | None = None) -> Table:
     """Read a table in any supported form. `columns` is the text of ``--columns``.
 
     A command then asks for what it needs::
@@ -29,7 +28,7 @@ def read_table(path: Path, columns: str | None = None) -> Table:
         table = read_table(path, columns)
         values, rows = table.numbers([table.column("x"), table.column("y")])
     """
-    table = parse_table(read_bytes(path), path)
+    table = parse_table(read_bytes(Path(path)), Path(path))
     return table if columns is None else table.named(columns)
 
 

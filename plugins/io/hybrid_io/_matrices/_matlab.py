@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ._files import check_size, reading
+from .._files import check_size, reading
 
 _HDF5 = b"\x89HDF"
 _DEPTH = 3  # of structs within structs

@@ -1,7 +1,6 @@
 """RESULT.npz: a result without its operators, which NumPy alone can open."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,12 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._files import load_npz
-from ._output import atomic
+from .._files import PathLike, load_npz
+from .._output import atomic_write
 
 FORMAT_VERSION = 1
+
+_UNKNOWN = "other"  # the code of a stop or a warning that was saved without one
 
 _SCALARS = {
     "command": str,
@@ -71,6 +72,7 @@ class SavedResult:
     iterations: int
     converged: bool
     stop_reason: str
+    stop_code: str = _UNKNOWN
     misfit: float
     effective_parameters: float
     noise_scale: float
@@ -88,18 +90,36 @@ class SavedResult:
     extras: dict[str, hc.Array]
     format_version: int = FORMAT_VERSION
 
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The code of each of `warnings`, such as "no-signal"."""
+        return tuple(getattr(text, "code", _UNKNOWN) for text in self.warnings)
+
     def __repr__(self) -> str:
         lines = [f"  {label}: {text}" for label, text in self.summary_lines]
         return "\n".join([f"Saved by hybrid {self.command}", *lines])
 
 
-def save_result(saved: SavedResult, path: Path) -> None:
+class _Coded(str):
+    """A warning from a file. Its class may not be installed, so only its code is kept."""
+
+    code: str
+
+
+def _coded(text: str, code: str) -> str:
+    warning = _Coded(text)
+    warning.code = str(code)
+    return warning
+
+
+def save_result(path: PathLike, saved: SavedResult) -> None:
     """Write `saved` to exactly `path`."""
     arrays: dict[str, Any] = {
-        name: getattr(saved, name) for name in ("format_version", *_SCALARS, *_ARRAYS)
+        name: getattr(saved, name) for name in ("format_version", "stop_code", *_SCALARS, *_ARRAYS)
     }
     arrays |= {name: json.dumps(getattr(saved, name)) for name in _JSON}
     arrays["warnings"] = np.array(saved.warnings, dtype=str)
+    arrays["warning_codes"] = np.array(saved.warning_codes, dtype=str)
     arrays["summary_lines"] = np.array(saved.summary_lines, dtype=str)
     groups = {"field": saved.fields, "extra": saved.extras}
     for name in ("grid", "history", "criterion"):
@@ -107,11 +127,11 @@ def save_result(saved: SavedResult, path: Path) -> None:
             groups[name] = attrs.asdict(part, recurse=False)
     for prefix, group in groups.items():
         arrays |= {f"{prefix}_{key}": value for key, value in group.items() if value is not None}
-    with atomic(path) as temporary, temporary.open("wb") as file:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
 
-def load_result(path: str | os.PathLike[str]) -> SavedResult:
+def load_result(path: PathLike) -> SavedResult:
     """Read a result that a command saved with ``-o``. Nothing is unpickled.
 
     Raises
@@ -150,12 +170,14 @@ def _from_arrays(arrays: dict[str, Any], version: int) -> SavedResult:
         raise ValueError(f"its arrays do not fit its {cells} cells.")
     if criterion:
         criterion["name"] = str(criterion["name"])
+    codes = arrays.get("warning_codes", [_UNKNOWN] * len(arrays["warnings"]))
     return SavedResult(
         **values,
         grid=hc.Grid(**grid) if grid else None,
         history=hc.History(**group("history_")),
         criterion=hc.Criterion(**criterion) if criterion else None,
-        warnings=tuple(map(str, arrays["warnings"])),
+        stop_code=str(arrays.get("stop_code", _UNKNOWN)),
+        warnings=tuple(_coded(*pair) for pair in zip(arrays["warnings"], codes, strict=True)),
         summary_lines=tuple((str(label), str(text)) for label, text in arrays["summary_lines"]),
         fields=group("field_"),
         extras=group("extra_"),

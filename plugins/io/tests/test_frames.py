@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 import hybrid_core as hc
-from hybrid_cli._frames import MAX_FRAMES, image_files, read_frames, survey, write_image
+from hybrid_io import read_frames, write_image
+from hybrid_io._images._frames import MAX_FRAMES, image_files, read_headers
 
 
 def read(*paths):
-    return read_frames(survey(image_files(paths)))[0]
+    return read_frames(paths).pixels
 
 
 def pixels(*shape, dtype="uint8", seed=0):
@@ -66,7 +67,7 @@ def test_transparency_is_white_with_a_warning(tmp_path):
     image[0, 0, 3] = 0
     Image.fromarray(image).save(tmp_path / "a.png")
     image[0, 0] = 255
-    with pytest.warns(hc.HybridWarning, match="white"):
+    with pytest.warns(hc.DataWarning, match="white"):
         np.testing.assert_array_equal(read(tmp_path / "a.png")[0], image[..., :3])
 
 
@@ -163,4 +164,4 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path):
     raw[29:33] = struct.pack(">I", zlib.crc32(raw[12:29]))
     (tmp_path / "a.png").write_bytes(raw)
     with pytest.raises(hc.InputError, match="limit"):
-        survey([tmp_path / "a.png"])
+        read_headers([tmp_path / "a.png"])

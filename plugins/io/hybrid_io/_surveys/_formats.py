@@ -10,14 +10,13 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._files import decode, read_bytes
-from ._header import Row
-from ._layout import from_rows, lines_of
-from ._matlab import is_matlab, read_matlab
-from ._numbers import is_number
-from ._reader import parse_table
-from ._table import Table, excerpt
-from ._terminal import warn
+from .._files import decode, read_bytes, warn
+from .._matrices._matlab import is_matlab, read_matlab
+from .._tables._header import Row
+from .._tables._layout import from_rows, lines_of
+from .._tables._numbers import is_number
+from .._tables._reader import parse_table
+from .._tables._table import Table, excerpt
 
 # How the unified data format begins, whatever the file is called: a count, then "# x".
 _SENSORS = re.compile(rb"\s*\d+[ \t]*(#[^\n]*)?\r?\n#\s*[xX](/\w+)?\s+[yzYZ](/\w+)?\s")

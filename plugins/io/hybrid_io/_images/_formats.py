@@ -11,8 +11,8 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._frames_pages import ORIENTATION, Pages, grey_if_possible
-from ._frames_tiff import tiff_pages
+from ._pages import ORIENTATION, Pages, grey_if_possible
+from ._tiff import tiff_pages
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 

@@ -1,26 +1,75 @@
-"""Read a stack of frames from image files and folders, and write the image made from it."""
+"""Read a stack of frames from image files and folders."""
 
 import math
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 import hybrid_core as hc
 
-from ._files import check_size, reading
-from ._frames_formats import TIFF_SUFFIXES, open_pages
-from ._frames_pages import Pages
-from ._output import atomic
-from ._terminal import warn
+from .._files import PathLike, check_size, reading, warn
+from ._formats import open_pages
+from ._pages import Pages
+from ._writer import WRITTEN, stored
 
 MAX_FRAMES = 2000
 MAX_VALUES = 2**29
 
-_WRITTEN = (".png", *TIFF_SUFFIXES, ".jpg", ".jpeg")
-_READ = (*_WRITTEN, ".bmp", ".gif", ".webp", ".pgm")
+_READ = (*WRITTEN, ".bmp", ".gif", ".webp", ".pgm")
+
+
+@attrs.frozen(eq=False, repr=False)
+class Frames:
+    """What `read_frames` returns. As an array it is `pixels`.
+
+    Attributes
+    ----------
+    pixels : ndarray
+        Of shape (count, rows, columns, 1 or 3), upright and in the files' own type.
+    names : tuple of str
+        Each frame's file, with its page if the file has several.
+    files : tuple of Path
+        The files that were read, in order.
+    """
+
+    pixels: Any
+    names: tuple[str, ...]
+    files: tuple[Path, ...]
+
+    def __len__(self) -> int:
+        return len(self.pixels)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.pixels, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"<Frames: {self.description}>"
+
+    @property
+    def description(self) -> str:
+        """Words such as ``16 of 640 x 480 pixels, 8-bit grey``."""
+        return f"{len(self)} of {size_text(self.pixels.shape[1:])} pixels, {_kind(self.pixels)}"
+
+
+def read_frames(paths: PathLike | Iterable[PathLike]) -> Frames:
+    """Read pictures of one size and kind, keeping all their bits.
+
+    Parameters
+    ----------
+    paths : path or iterable of path
+        Image files, stacks of several pages, or folders. A folder is read in natural order, with
+        frame2 before frame10.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    if not (files := image_files([Path(path) for path in given])):
+        raise hc.InputError("No frames were given. Name their files, or a folder of them.")
+    pixels, names = _decode(read_headers(files))
+    return Frames(pixels, tuple(names), tuple(files))
 
 
 def image_files(paths: Sequence[Path]) -> list[Path]:
@@ -42,7 +91,7 @@ def _natural(path: Path) -> tuple[list[Any], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
 
-def survey(files: Sequence[Path]) -> list[Pages]:
+def read_headers(files: Sequence[Path]) -> list[Pages]:
     """Read the files' headers only, and refuse frames that differ in size or are too many."""
     found, count = [], 0
     for path in files:
@@ -74,7 +123,7 @@ def survey(files: Sequence[Path]) -> list[Pages]:
     return found
 
 
-def read_frames(files: Sequence[Pages]) -> tuple[Any, list[str]]:
+def _decode(files: Sequence[Pages]) -> tuple[Any, list[str]]:
     """Return the frames as (count, rows, columns, 1 or 3) in their own type, and their names."""
     stacks, names = [], []
     for pages in files:
@@ -100,9 +149,7 @@ def _on_white(stack: Any) -> Any:
     if (stack[..., -1] == white).all():
         return stack[..., :-1]
     warn("Transparent parts of the frames are taken as white, and the image is opaque.")
-    return _stored(
-        white + (stack[..., :-1] - float(white)) * (stack[..., -1:] / white), stack.dtype
-    )
+    return stored(white + (stack[..., :-1] - float(white)) * (stack[..., -1:] / white), stack.dtype)
 
 
 def _kind(stack: Any) -> str:
@@ -118,45 +165,3 @@ def kind_text(dtype: np.dtype[Any], channels: int) -> str:
 def size_text(shape: Sequence[int]) -> str:
     """Return the width and height, in the order that pictures are described."""
     return f"{shape[1]} x {shape[0]}"
-
-
-def check_format(path: Path, dtype: Any = np.uint8) -> None:
-    """Refuse an image file whose format is unknown, or cannot hold values of `dtype`."""
-    suffix = path.suffix.lower()
-    if suffix not in _WRITTEN:
-        raise hc.InputError(
-            f"The format of {path} is not known. End its name in one of {', '.join(_WRITTEN)}."
-        )
-    able = {"uint8": _WRITTEN, "uint16": _WRITTEN[:3]}.get(np.dtype(dtype).name, TIFF_SUFFIXES)
-    if suffix not in able:
-        raise hc.InputError(
-            f"{path} cannot hold the frames' {np.dtype(dtype).name} values. End its name in one "
-            f"of {', '.join(able)}."
-        )
-
-
-def write_image(path: Path, image: hc.Array, dtype: np.dtype[Any]) -> None:
-    """Write `image`, (rows, columns, 1 or 3), rounded and clipped to `dtype`."""
-    import png
-    import tifffile
-    from PIL import Image
-
-    rows, columns, channels = image.shape
-    pixels = _stored(image if channels == 3 else image[..., 0], dtype)
-    with atomic(path) as temporary:
-        if path.suffix.lower() in TIFF_SUFFIXES:
-            tifffile.imwrite(
-                temporary, pixels, photometric="rgb" if channels == 3 else "minisblack"
-            )
-        elif dtype == np.uint16:
-            with temporary.open("wb") as file:
-                writer = png.Writer(columns, rows, greyscale=channels == 1, bitdepth=16)
-                writer.write_packed(file, (row.astype(">u2").tobytes() for row in pixels))
-        else:
-            Image.fromarray(pixels).save(temporary, quality=95, subsampling=0)
-
-
-def _stored(values: hc.Array, dtype: np.dtype[Any]) -> Any:
-    if dtype.kind != "f":
-        values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return values.astype(dtype)

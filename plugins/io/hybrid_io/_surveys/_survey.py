@@ -1,5 +1,6 @@
 """Read and check a travel-time survey."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ from numpy.typing import NDArray
 
 import hybrid_core as hc
 
+from .._files import PathLike, warn
+from .._matrices._matlab import is_matlab
+from .._matrices._readers import read_matrix
+from .._matrices._source import ArraySource
+from .._tables._table import Table, column_names, split_unit
+from ._formats import survey_table
 from ._headings import Column, conversion, recognise
-from ._matlab import is_matlab
-from ._matrices import Source
-from ._survey_files import survey_table
-from ._table import Table
-from ._terminal import warn
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -33,8 +35,8 @@ class Survey:
         Which of x, y and z the coordinates are.
     upward : bool
         Whether the last coordinate increases upward.
-    columns : dict
-        The name in the file of each column that was used, by its standard name.
+    renamed : dict
+        The heading of each column that was used under another name, by that standard name.
     table, rows
         The file, and the row of each ray in it.
     """
@@ -46,9 +48,20 @@ class Survey:
     upward: bool
     length_unit: str
     time_unit: str
-    columns: dict[str, str]
+    renamed: dict[str, str]
     table: Table
     rows: NDArray[np.intp]
+    file_time_scale: float = 1.0
+
+    @property
+    def sources(self) -> hc.Array:
+        """The source of each ray, of shape (m, dimensions)."""
+        return self.ends[0]
+
+    @property
+    def receivers(self) -> hc.Array:
+        """The receiver of each ray, of shape (m, dimensions)."""
+        return self.ends[1]
 
     @property
     def lengths(self) -> hc.Array:
@@ -61,9 +74,14 @@ class Survey:
         return f"{faulty.sum()} of {faulty.size} rays, the first at {first}"
 
 
-def read_survey(path: Path, columns: str | None = None, covariance: str | None = None) -> Survey:
+def read_survey(
+    path: PathLike,
+    columns: str | Sequence[str] | None = None,
+    *,
+    noise_covariance: PathLike | None = None,
+) -> Survey:
     """Read the rays to be fitted. `columns` and `covariance` are the text of their options."""
-    table = survey_table(path)
+    table = survey_table(Path(path))
     table = table if columns is None else table.named(columns)
     found = recognise(table)
     axes = _axes(table, found, needs=["t"])
@@ -87,8 +105,9 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
     if std is not None:
         scale = times / 100 if std.unit == "%" else conversion(std.unit, time.unit, table)
         noise = values[:, -1] * scale
-    if covariance is not None:
-        noise = _covariance(covariance, table, rows, noise)
+    if noise_covariance is not None:
+        noise = _covariance(noise_covariance, table, rows, noise)
+    used = {role: (table.given or table.headings)[c.index] for role, c in found.items()}
     survey = Survey(
         ends=ends,
         times=times,
@@ -97,7 +116,7 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
         upward=places[-1].is_elevation or bool(ends[..., -1].mean() < 0),
         length_unit=length_unit,
         time_unit=time.unit,
-        columns={role: (table.given or table.headings)[c.index] for role, c in found.items()},
+        renamed={k: v for k, v in used.items() if split_unit(v)[0].lower() != k},
         table=table,
         rows=rows,
     )
@@ -107,15 +126,17 @@ def read_survey(path: Path, columns: str | None = None, covariance: str | None =
     return survey
 
 
-def read_targets(path: Path, columns: str | None, fitted: Survey) -> Survey:
+def read_targets(
+    path: PathLike, fitted: Survey, columns: str | Sequence[str] | None = None
+) -> Survey:
     """Read the rays to be predicted, in the units of `fitted`. They need no times.
 
     `columns` names their columns too, unless they have a header unlike that of `fitted`.
     """
-    table = survey_table(path)
+    table = survey_table(Path(path))
     width = len(table.headings)
     if columns and (not any(table.headings) or table.headings == fitted.table.headings[:width]):
-        table = table.named(",".join(columns.split(",")[:width]))
+        table = table.named(column_names(columns)[:width])
     found = recognise(table)
     axes = _axes(table, found, needs=[])
     if len(axes) != len(fitted.axes):
@@ -130,10 +151,10 @@ def read_targets(path: Path, columns: str | None, fitted: Survey) -> Survey:
         times = table.values(time.index)[rows] * conversion(time.unit, fitted.time_unit, table)
         times[times <= 0] = np.nan  # a placeholder for a ray that was not measured
     ends = _ends(values, places, fitted.length_unit, table)
-    unit = (time and time.unit) or fitted.time_unit
+    scale = conversion(fitted.time_unit, time.unit if time else "", table)
     targets = attrs.evolve(fitted, ends=ends, times=times, noise=None, table=table, rows=rows)
     _check(attrs.evolve(targets, times=np.ones(len(rows))))
-    return attrs.evolve(targets, time_unit=unit)
+    return attrs.evolve(targets, file_time_scale=scale)
 
 
 def _axes(table: Table, found: dict[str, Column], needs: list[str]) -> str:
@@ -155,12 +176,12 @@ def _ends(values: hc.Array, places: list[Column], unit: str, table: Table) -> hc
 
 
 def _covariance(
-    text: str, table: Table, rows: NDArray[np.intp], std: hc.Array | None
+    text: PathLike, table: Table, rows: NDArray[np.intp], std: hc.Array | None
 ) -> hc.NoiseCovariance:
-    source = Source.parse(text)
+    source = ArraySource.parse(text)
     if not source.path.exists() and is_matlab(table.path):
-        source = Source(table.path, text)
-    matrix = source.matrix(["Ct", "Cd"])
+        source = ArraySource(table.path, str(text))
+    matrix = read_matrix(source, usual=["Ct", "Cd"])
     if matrix.shape != (len(table), len(table)):
         raise hc.InputError(f"{source} has shape {matrix.shape}, but there are {len(table)} rays.")
     matrix = matrix[rows][:, rows]

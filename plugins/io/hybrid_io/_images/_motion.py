@@ -8,9 +8,10 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._numbers import is_number
-from ._reader import read_table
-from ._table import Table, excerpt
+from .._files import PathLike
+from .._tables._numbers import is_number
+from .._tables._reader import read_table
+from .._tables._table import Table, excerpt
 
 _RIGHT = ("dx", "x", "shift x", "x shift", "tx", "offset x", "x offset", "delta x", "Δx", "right")
 _DOWN = ("dy", "y", "shift y", "y shift", "ty", "offset y", "y offset", "delta y", "Δy", "down")
@@ -19,7 +20,9 @@ _RADIANS = ("radians", "angle rad", "rotation rad", "theta rad")
 _FRAME = ("frame", "file", "filename", "name", "image", "page", "index", "frame number")
 
 
-def read_motion(path: Path, columns: str | None, names: Sequence[str]) -> hc.Array:
+def read_motion(
+    path: PathLike, names: Sequence[str], columns: str | Sequence[str] | None = None
+) -> hc.Array:
     """Return (down, right, degrees) for each of the frames `names`, or NaN if any is missing."""
     table = read_table(path, columns)
     used = [table.column(*_DOWN), table.column(*_RIGHT)]

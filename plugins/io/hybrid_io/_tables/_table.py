@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 import hybrid_core as hc
 
+from .._files import warn
 from ._numbers import FULL_WIDTH, BadCell, decimal_marks, to_floats
-from ._terminal import warn
 
 UNIT = r"(?:[pnuµμm]?s(?:ec)?|[kcm]?m|ft|feet|met(?:er|re)s?|(?:nano|micro|milli)?seconds?)"
 _UNIT_AFTER = (
@@ -80,6 +80,9 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def __getitem__(self, name: str) -> hc.Array:
+        return self.values(self.column(name))
+
     @property
     def names(self) -> tuple[str, ...]:
         """Each column's name without its unit; "" if it has none or is skipped."""
@@ -91,9 +94,9 @@ class Table:
         pairs = zip(self.given or self.headings, self.headings, strict=True)
         return tuple(split_unit(given)[1] or split_unit(heading)[1] for given, heading in pairs)
 
-    def named(self, columns: str) -> "Table":
-        """Return the table with its columns named, in order, by the text of ``--columns``."""
-        names = ["" if n.strip().lower() in _SKIP else n.strip() for n in columns.split(",")]
+    def named(self, columns: str | Sequence[str]) -> "Table":
+        """Return the table with its columns named, in order, as `read_table` names them."""
+        names = ["" if n.strip().lower() in _SKIP else n.strip() for n in column_names(columns)]
         spare = len(self.headings) - len(names)
         if spare < 0:
             raise hc.InputError(
@@ -199,6 +202,11 @@ class Table:
         if not marks and self.delimiter == ";" and any("," in text for text in sample):
             return {","}
         return marks
+
+
+def column_names(columns: str | Sequence[str]) -> list[str]:
+    """Return names that are given as a list, or as one text with commas."""
+    return columns.split(",") if isinstance(columns, str) else list(columns)
 
 
 def excerpt(text: str) -> str:

@@ -7,12 +7,26 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._output import atomic, write_csv
+from .._files import PathLike
+from .._output import atomic_write
+from .._tables._writer import write_csv
 from ._saved import SavedResult
 
+_FORMATS = (".csv", ".vtk")
 
-def export(saved: SavedResult, path: Path) -> None:
+
+def check_export_format(path: Path) -> None:
+    """Refuse a name whose suffix is not that of an export."""
+    if path.suffix.lower() not in _FORMATS:
+        raise hc.InputError(
+            f"The format of {path} is not known. End its name in one of {', '.join(_FORMATS)}."
+        )
+
+
+def export_result(path: PathLike, saved: SavedResult) -> None:
     """Write the solution and its fields as CSV or as legacy VTK, by the suffix of `path`."""
+    path = Path(path)
+    check_export_format(path)
     fields = {saved.labels.get("quantity", "solution"): saved.solution, **saved.fields}
     if path.suffix.lower() == ".vtk":
         _write_vtk(saved, fields, path)
@@ -52,7 +66,10 @@ def _geometry(saved: SavedResult) -> tuple[list[str], tuple[int, ...]]:
 def _write_vtk(saved: SavedResult, fields: dict[str, hc.Array], path: Path) -> None:
     geometry, shape = _geometry(saved)
     head = ["# vtk DataFile Version 3.0", "Written by hybrid", "ASCII", *geometry]
-    with atomic(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
+    with (
+        atomic_write(path) as temporary,
+        temporary.open("w", encoding="ascii", newline="\n") as file,
+    ):
         print(*head, sep="\n", file=file)
         for name, values in fields.items():
             word = re.sub(r"\W+", "_", name, flags=re.ASCII)[:200] or "solution"

@@ -4,16 +4,20 @@ import codecs
 import gzip
 import io
 import math
+import os
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 import hybrid_core as hc
+
+PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 2**29
 MAX_ARRAY_BYTES = 2**34
@@ -26,6 +30,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def warn(text: str) -> None:
+    """Say that something in a file is doubtful, or was left out."""
+    warnings.warn(text, hc.DataWarning, stacklevel=2)
 
 
 @contextmanager

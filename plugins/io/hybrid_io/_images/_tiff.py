@@ -12,7 +12,7 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._frames_pages import ORIENTATION, Pages, grey_if_possible
+from ._pages import ORIENTATION, Pages, grey_if_possible
 
 _WHITE_IS_ZERO, _PALETTE = 0, 3
 

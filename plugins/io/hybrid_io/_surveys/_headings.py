@@ -6,8 +6,8 @@ import attrs
 
 import hybrid_core as hc
 
-from ._numbers import is_number
-from ._table import UNIT, Table, simplified
+from .._tables._numbers import is_number
+from .._tables._table import UNIT, Table, simplified
 
 _ENDS = {
     "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender",

@@ -1,0 +1,1 @@
+"""Frames, their motion, and the image that is made of them."""

@@ -1,0 +1,130 @@
+"""Matrices and vectors from Matrix Market, NumPy, MATLAB and text files."""
+
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.sparse
+
+import hybrid_core as hc
+
+from .._files import (
+    PathLike,
+    check_size,
+    decode,
+    load_npz,
+    read_bytes,
+    read_npy,
+    reading,
+)
+from .._tables._numbers import is_number
+from .._tables._reader import parse_table
+from ._matlab import is_matlab, read_matlab, start_of
+
+
+@attrs.frozen
+class ArraySource:
+    """A file, and perhaps the variable or column wanted from it."""
+
+    path: Path = attrs.field(converter=Path)
+    name: str | None = None
+
+    @classmethod
+    def parse(cls, text: "PathLike | ArraySource") -> "ArraySource":
+        """Read ``FILE`` or ``FILE:NAME``."""
+        if isinstance(text, ArraySource):
+            return text
+        text = os.fspath(text)
+        file, _, name = text.rpartition(":")
+        if file and not Path(text).exists() and Path(file).exists():
+            return cls(Path(file), name)
+        return cls(Path(text))
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.name}" if self.name else str(self.path)
+
+    @property
+    def order(self) -> str:
+        """How the program that wrote the file flattens an array: "F" for MATLAB, or else "C"."""
+        return "F" if is_matlab(self.path) else "C"
+
+
+def choose(
+    source: ArraySource,
+    arrays: dict[str, Any],
+    usual: Sequence[str],
+    suitable: list[str],
+    meaning: str,
+) -> Any:
+    if list(arrays) == [""]:
+        return arrays[""]
+    named = [key for key in arrays if key.rpartition(".")[2] in usual]
+    options = [[k for k in named if k in suitable], named, suitable, list(arrays)]
+    for found in [[k for k in arrays if k == source.name]] if source.name else options:
+        if len(found) == 1:
+            return arrays[found[0]]
+        if found:
+            break
+    listed = [f"{k} ({' x '.join(map(str, v.shape)) or 1})" for k, v in arrays.items()][:30]
+    fault = f"has no array {source.name!r}" if source.name else f"does not say which is {meaning}"
+    raise hc.InputError(
+        f"{source.path} {fault}. It holds {', '.join(listed) or 'no numeric array'}. "
+        f"Write {source.path}:NAME."
+    )
+
+
+def arrays_in(source: ArraySource) -> dict[str, Any]:
+    """The file's arrays by name; "" names the only one of a format that has no names."""
+    path, start = source.path, start_of(source.path)
+    if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+        with reading(path, "an .npy file"), path.open("rb") as file:
+            return {"": read_npy(file, path)}
+    if path.suffix.lower() == ".npz":
+        arrays = load_npz(path)
+        if not {"format", "shape", "data"} <= arrays.keys():
+            return arrays
+        with reading(path, "a sparse matrix"):
+            return {"": scipy.sparse.load_npz(path)}
+    if is_matlab(path):
+        return read_matlab(path)
+    if start.startswith(b"\x80"):
+        raise hc.InputError(f"{path} is a pickle, which is never loaded. Use numpy.save.")
+    raw = read_bytes(path)
+    if b"%%matrixmarket" in raw[:100].replace(b"\0", b"").lower():
+        return {"": _matrix_market(decode(raw, path).replace("\xa0", " ").lstrip().encode(), path)}
+    table = parse_table(raw, path)
+    columns = [table.column(source.name)] if source.name else list(range(len(table.headings)))
+    if len(columns) > 1 and not table.headings[0] and all(table.headings[1:]):
+        columns = columns[1:]  # row labels, as pandas and R write them
+    top = table.cells[:100].T
+    remarks = {i for i in columns if table.headings[i] and not any(map(is_number, top[i]))}
+    columns = [i for i in columns if i not in remarks] or columns
+    values = np.column_stack([table.values(column) for column in columns])
+    if (gaps := np.isnan(values).any(axis=1)).any():
+        raise hc.InputError(
+            f"{table.where(int(gaps.argmax()))} lacks a value. Rows of the matrix and the data "
+            "go together, so none can be left out: fill it, or remove it from both."
+        )
+    return {"": values}
+
+
+def _matrix_market(raw: bytes, path: Path) -> Any:
+    from scipy.io import mminfo, mmread
+
+    with reading(path, "Matrix Market"):
+        rows, columns, entries, layout, *_ = mminfo(io.BytesIO(raw))
+        check_size(path, 16 * entries if layout == "coordinate" else 8 * rows * columns)
+        body = b"\n".join(line for line in raw.splitlines() if not line.lstrip().startswith(b"%"))
+        if b"," in body:  # the parser would stop at the comma, and say nothing
+            raise hc.InputError(
+                f"{path} has commas. Matrix Market takes decimal points and spaces."
+            )
+        banner = raw.partition(b"\n")[0]
+        return mmread(io.BytesIO(b"%b\n%b\n" % (banner, body.translate(_FORTRAN))))
+
+
+_FORTRAN = bytes.maketrans(b"dD", b"ee")

@@ -1,0 +1,83 @@
+"""Write tables as CSV."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import hybrid_core as hc
+
+from .._files import PathLike
+from .._output import atomic_write
+from ._table import Table
+
+_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|-")
+
+
+def write_table(
+    path: PathLike,
+    columns: Mapping[str, ArrayLike],
+    *,
+    beside: Table | None = None,
+    rows: ArrayLike | None = None,
+) -> None:
+    """Write columns of numbers as CSV, alone or beside those of a table that was read.
+
+    Parameters
+    ----------
+    path : path
+        The file to write, whole or not at all.
+    columns : mapping of str to array_like
+        The values of each column, by its heading. NaN becomes an empty cell.
+    beside : Table, optional
+        Every row of it is copied, in order. `columns` replace any of its own of the same name.
+    rows : array_like of int, optional
+        The rows of `beside` that the values belong to, as `Table.numbers` returns them. Other
+        rows get empty cells. By default there is a value for every row.
+    """
+    added = np.column_stack([np.asarray(values, dtype=float) for values in columns.values()])
+    if beside is None:
+        write_csv(Path(path), list(columns), added.tolist())
+        return
+    names = [
+        given or heading or f"column{index + 1}"
+        for index, (given, heading) in enumerate(
+            zip(beside.given or beside.headings, beside.headings, strict=True)
+        )
+    ]
+    kept = [index for index, name in enumerate(names) if name not in columns]
+    placed = np.full((len(beside), len(columns)), np.nan)
+    placed[slice(None) if rows is None else np.asarray(rows)] = added
+    cells = zip(*(_standard(beside, index) for index in kept), *placed.T.tolist(), strict=True)
+    write_csv(Path(path), [*(names[index] for index in kept), *columns], cells)
+
+
+def _standard(table: Table, column: int) -> Iterator[str | float]:
+    """A column as it was written, but for numbers in forms that a CSV reader would not know."""
+    texts = table.cells[:, column]
+    try:
+        texts.astype(float)
+    except ValueError:
+        try:
+            return iter(table.values(column).tolist())
+        except hc.InputError:
+            pass
+    return iter(texts.tolist())
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
+    """Write a UTF-8 table. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: str | float) -> str:
+    if not isinstance(value, str):
+        return repr(float(value)) if value == value else ""
+    return f"'{value}" if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value

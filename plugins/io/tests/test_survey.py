@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+
+import hybrid_core as hc
+from hybrid_io import read_survey
+
+HEADER = "sx,sz,rx,rz,t,std"
+
+
+def make_rays():
+    """Rays through a slowness of 2 + depth / 10, whose times have a closed form."""
+    depths = np.arange(1.0, 10.0)
+    sz, rz = np.repeat(depths, 9), np.tile(depths, 9)
+    times = np.hypot(4, sz - rz) * (2 + (sz + rz) / 20)
+    times += 0.02 * np.random.default_rng(0).standard_normal(81)
+    return np.column_stack([0 * sz, sz, 0 * sz + 4, rz, times, 0 * sz + 0.02])
+
+
+RAYS = make_rays()
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(rows=RAYS, header=HEADER, name="s.csv"):
+    np.savetxt(name, rows, "%.17g", ",", header=header, comments="")
+    return name
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Source X (m),Source Z (m),Receiver X (m),Receiver Z (m),Time (ns),Error (ns)",
+        "Tx_x,Tx_z,Rx_x,Rx_z,traveltime,sigma",
+        "x_s,z_s,x_r,z_r,t_s,t_std",
+        "SrcX,SrcDepth,RecX,RecDepth,First break [ms],Uncertainty",
+        "x1,y1,x2,y2,tt,std dev",
+    ],
+)
+def test_usual_spellings(header, tmp_path):
+    survey = read_survey(tmp_path / write(RAYS[:, ::-1], ",".join(header.split(",")[::-1])))
+    assert_allclose(np.column_stack([*survey.ends, survey.times, survey.noise]), RAYS)
+
+
+SGT = "3 # sensors\n#x z\n0 -1\n0 -2\n4 -1.5\n3\n# g s t/ms err valid\n"
+SGT += "3 1 5 1e-4 1\n3 2 6 2e-4 1 # good\n1 2 9 1e-4 0\n0\n"
+
+
+@pytest.mark.parametrize("name", ["a.sgt", "a.dat"])
+def test_sgt(name, tmp_path):
+    path = tmp_path / name
+    path.write_text(SGT)
+    with pytest.warns(hc.DataWarning, match="1 of 3 rows.*not valid"):
+        survey = read_survey(path)
+    assert survey.ends.tolist() == [[[0, -1], [0, -2]], [[4, -1.5], [4, -1.5]]]
+    assert (survey.times.tolist(), survey.time_unit, survey.upward) == ([5, 6], "ms", True)
+    assert_allclose(survey.noise, [0.1, 0.2])
+    for text, cause in [
+        (SGT.replace("3 2 6", "3 0 6").replace(" 0\n0", " 1\n0"), "line 9 names sensor 0"),
+        (SGT[:-20], "cut short"),
+        (SGT.replace("\n3\n", "\n2\n"), "more measurements than declared"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(hc.InputError, match=cause):
+            read_survey(path)
+
+
+def test_measured_formats_agree(measured):
+    folder = measured / "arrenaes"
+    table = read_survey(folder / "am13.csv")
+    for survey in [
+        read_survey(folder / "AM13_data.mat"),
+        read_survey(folder / "AM13_data.eas", HEADER),
+    ]:
+        assert_allclose(survey.ends, table.ends)
+        assert_allclose([survey.times, survey.noise], [table.times, table.noise], rtol=1e-5)
+    with pytest.raises(hc.InputError, match="--columns"):
+        read_survey(folder / "AM13_data.eas")
+    assert read_survey(folder / "AM1234_data.eas").time_unit == "ms"
+    assert read_survey(measured / "koenigsee" / "koenigsee.sgt").ends.shape == (2, 714, 2)
+
+
+def test_mat_uses_the_full_covariance_only_on_request(tmp_path):
+    full = 0.01 * (np.eye(81) + 0.5)
+    arrays = {"S": RAYS[:, :2], "R": RAYS[:, 2:4], "d_obs": RAYS[:, 4:5], "d_std": RAYS[:, 5]}
+    scipy.io.savemat("a.mat", arrays | {"Cd": full, "Ct": np.ones((81, 81))})
+    assert_allclose(read_survey(tmp_path / "a.mat", noise_covariance="Cd").noise.matrix, full)
+    with pytest.warns(hc.DataWarning, match="singular"):
+        noise = read_survey(tmp_path / "a.mat", noise_covariance="Ct").noise
+    assert_allclose(noise.matrix, 1 + 0.02**2 * np.eye(81))
