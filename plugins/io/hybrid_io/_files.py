@@ -6,6 +6,7 @@ import io
 import math
 import os
 import re
+import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 2**29
 MAX_ARRAY_BYTES = 2**34
-MAX_CELLS = 2**26
+BYTES_PER_VALUE = 200  # a solve holds some 25 vectors for each unknown or datum, with the FFT's
 
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = {
@@ -33,8 +34,11 @@ _MARKS = {
 
 
 def warn(text: str) -> None:
-    """Say that something in a file is doubtful, or was left out."""
-    warnings.warn(text, hc.DataWarning, stacklevel=2)
+    """Say that something in a file is doubtful, or was left out, at the caller's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, hc.DataWarning, stacklevel=level)
 
 
 @contextmanager
@@ -60,16 +64,7 @@ def check_size(path: Path, size: float, limit: float | None = None) -> None:
     if size > limit:
         raise hc.InputError(
             f"{path} is too large: it holds more than the limit of {limit / 2**20:,.0f} MiB. "
-            "Use part of it, or solve from Python."
-        )
-
-
-def check_cells(count: float, advice: str) -> None:
-    """Refuse a model of `count` cells beyond the limit. `advice` says how to have fewer."""
-    limit = min(MAX_CELLS, hc.usable_memory() // 200)  # some 25 vectors, the FFT's included
-    if count > limit:
-        raise hc.InputError(
-            f"The model would have {count:,.0f} cells, and the limit is {limit:,}. {advice}"
+            "Use part of it, or load it by other means and give the arrays to hybrid_core.solve."
         )
 
 

@@ -14,7 +14,11 @@ from ._files import PathLike
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path with the suffix of `path`. It becomes `path` if the block succeeds."""
+    """Write a file whole or not at all.
+
+    The block writes to the temporary path that it is given, which has the suffix of `path`. If
+    the block succeeds, that becomes `path`. If it fails, an older file stays as it was.
+    """
     path = Path(path)
     stream, target = is_stream(path), path.resolve()
     folder = Path(tempfile.gettempdir()) if stream else target.parent

@@ -12,7 +12,7 @@ import numpy as np
 
 import hybrid_core as hc
 
-from .._files import PathLike, check_size, reading, warn
+from .._files import BYTES_PER_VALUE, PathLike, check_size, reading, warn
 from ._formats import open_pages
 from ._pages import Pages
 from ._writer import WRITTEN, stored
@@ -111,7 +111,7 @@ def read_headers(files: Sequence[Path]) -> list[Pages]:
                 f"{size_text(found[0].shape)}. Give frames of one size."
             )
     values = sum(pages.count * pages.channels for pages in found) * math.prod(found[0].shape)
-    if values > (limit := min(MAX_VALUES, hc.usable_memory() // 200)):
+    if values > (limit := min(MAX_VALUES, hc.usable_memory() // BYTES_PER_VALUE)):
         raise hc.InputError(
             f"The frames hold {values:,} values, and the limit is {limit:,}. Crop them to the "
             "part that matters, or use fewer."

@@ -23,7 +23,24 @@ _FRAME = ("frame", "file", "filename", "name", "image", "page", "index", "frame 
 def read_motion(
     path: PathLike, names: Sequence[str], columns: str | Sequence[str] | None = None
 ) -> hc.Array:
-    """Return (down, right, degrees) for each of the frames `names`, or NaN if any is missing."""
+    """Read the known motion of frames from a table with the columns dx, dy and perhaps angle.
+
+    Parameters
+    ----------
+    path : path
+        The table. Its rows are matched to frames by a column of file names, by the order of a
+        column of frame numbers, or else in turn.
+    names : sequence of str
+        The frames, as `Frames.names` gives them.
+    columns : str or sequence of str, optional
+        As for `read_table`.
+
+    Returns
+    -------
+    ndarray
+        Pixels down, pixels to the right and degrees, of shape (frames, 3). A frame that lacks any
+        of them has NaN.
+    """
     table = read_table(path, columns)
     used = [table.column(*_DOWN), table.column(*_RIGHT)]
     for column in used:

@@ -1,6 +1,5 @@
-"""Decode TIFF stacks."""
+"""Read TIFF stacks. tifffile decodes them, with imagecodecs for most compressions."""
 
-import io
 import logging
 import math
 from collections.abc import Iterator
@@ -14,7 +13,9 @@ import hybrid_core as hc
 
 from ._pages import ORIENTATION, Pages, grey_if_possible
 
-_WHITE_IS_ZERO, _PALETTE = 0, 3
+_WHITE_IS_ZERO, _PALETTE, _YCBCR = 0, 3, 6  # values of the tag PhotometricInterpretation
+_UNCOMPRESSED, _JPEG = 1, 7  # of Compression
+_THUMBNAIL_OR_MASK = 0b101  # bits of NewSubfileType
 
 
 @contextmanager
@@ -41,7 +42,8 @@ def _tiff(path: Path) -> Iterator[Any]:
 
 def _pictures(file: Any) -> list[Any]:
     """The series of a TIFF that are not thumbnails or masks."""
-    return [s for s in file.series if not s.keyframe.subfiletype & 5] or file.series[:1]
+    full = [s for s in file.series if not s.keyframe.subfiletype & _THUMBNAIL_OR_MASK]
+    return full or file.series[:1]
 
 
 def _colour_axis(series: Any, path: Path) -> int | None:
@@ -59,6 +61,9 @@ def _colour_axis(series: Any, path: Path) -> int | None:
 
 
 def tiff_pages(path: Path) -> Pages:
+    """Read the header of a TIFF."""
+    import tifffile
+
     with _tiff(path) as file:
         pictures = _pictures(file)
         page = pictures[0].keyframe
@@ -69,9 +74,15 @@ def tiff_pages(path: Path) -> Pages:
             axis = _colour_axis(series, path)
             channels = 1 if axis is None else series.shape[axis]
             count += series.size // (math.prod(shape) * channels)
-        photographic = page.photometric == 6 and page.compression == 7  # JPEG, decoded to RGB
+        photographic = page.photometric == _YCBCR and page.compression == _JPEG  # decoded to RGB
         if page.dtype.kind not in "buif" or (page.photometric > _PALETTE and not photographic):
             raise hc.InputError(f"{path} is neither grey nor RGB. Convert it to one of those.")
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            kind = getattr(page.compression, "name", page.compression)
+            raise hc.InputError(
+                f"{path} has a compression that is not read ({kind}). Save it with LZW, deflate or "
+                "no compression."
+            )
         orientation = int(page.tags.valueof(ORIENTATION, 1))
     return Pages(path, count, shape, channels, orientation, lambda: _tiff_pixels(path))
 
@@ -82,13 +93,9 @@ def _tiff_pixels(path: Path) -> Any:
 
 
 def _series_pixels(series: Any, path: Path) -> Any:
-    import tifffile
-
     page, axis = series.keyframe, _colour_axis(series, path)
-    if page.compression in tifffile.TIFF.DECOMPRESSORS and page.compression != 5:
-        pixels = series.asarray()
-    else:
-        pixels = np.array([_by_libtiff(p, path) for p in series.pages]).reshape(series.shape)
+    _check_whole(series, path)
+    pixels = series.asarray()
     pixels = pixels[..., None] if axis is None else np.moveaxis(pixels, axis, -1)
     pixels = pixels.reshape(-1, page.imagelength, page.imagewidth, pixels.shape[-1])
     if page.photometric == _PALETTE and not series.parent.is_imagej:  # there it is only a display
@@ -97,64 +104,14 @@ def _series_pixels(series: Any, path: Path) -> Any:
     if page.bitspersample < 8:
         pixels = pixels.astype(np.uint8) * (255 // (2**page.bitspersample - 1))
     if page.photometric == _WHITE_IS_ZERO and pixels.dtype.kind == "u":
-        pixels[..., 0] = ~pixels[..., 0]
+        pixels[..., 0] = 2 ** max(page.bitspersample, 8) - 1 - pixels[..., 0]
     return pixels
 
 
-def _by_libtiff(page: Any, path: Path) -> Any:
-    """Decode a compression that tifffile lacks, LZW above all, by Pillow's copy of libtiff.
-
-    Pillow would cut 16-bit colour to 8 bits. So it is handed each compressed strip or tile as a
-    grey picture one byte deep, and the bytes are given their meaning here.
-    """
-    key = page.keyframe
-    if key.compression == 7 and key.bitspersample == 8 and key.tags.valueof(ORIENTATION, 1) == 1:
-        return _jpeg_page(path, page.index)
-    if key.compression not in (5, 32773, 50000) or key.bitspersample % 8 or key.predictor > 2:
-        raise hc.InputError(
-            f"{path} has a compression that is not read ({key.compression.name}). Install the "
-            "package imagecodecs, or save it with LZW, deflate or no compression."
-        )
-    planes, _, rows, columns, samples = key.shaped
-    height, width = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, columns)
-    corners = np.ndindex(planes, -(-rows // height), -(-columns // width))
-    dtype = key.dtype.newbyteorder(page.parent.byteorder)
-    pixels = np.empty((planes, rows, columns, samples), key.dtype)
-    with path.open("rb") as file:
-        for (plane, i, j), at, size in zip(
-            corners, page.dataoffsets, page.databytecounts, strict=True
-        ):
-            file.seek(at)
-            into = pixels[plane, i * height : (i + 1) * height, j * width : (j + 1) * width]
-            raw = _unpack(
-                file.read(size), key.compression, len(into), width * samples * dtype.itemsize
-            )
-            block = np.frombuffer(raw, dtype).reshape(len(into), width, samples)
-            if key.predictor == 2:
-                block = block.cumsum(axis=1, dtype=key.dtype)
-            into[...] = block[:, : into.shape[1]]
-    return pixels
-
-
-def _jpeg_page(path: Path, index: int) -> Any:
-    from PIL import Image
-
-    with Image.open(path, formats=["TIFF"]) as image:
-        image.seek(index)
-        return np.asarray(image.convert("RGB") if image.mode == "YCbCr" else image)
-
-
-def _unpack(strip: bytes, compression: int, rows: int, width: int) -> bytes:
-    """Decompress `strip` to `rows` x `width` bytes."""
-    from PIL import Image, TiffImagePlugin
-
-    tags = TiffImagePlugin.ImageFileDirectory_v2()
-    # Width, length, bits, compression, grey, the strip's offset after the tags, and its size.
-    tags.update(
-        {256: width, 257: rows, 258: 8, 259: int(compression), 262: 1, 273: 0, 279: len(strip)}
-    )
-    file = io.BytesIO()
-    tags.save(file)
-    file.write(strip)
-    with Image.open(file, formats=["TIFF"]) as image:
-        return image.tobytes()
+def _check_whole(series: Any, path: Path) -> None:
+    """Refuse pixels that end beyond the file. A JPEG decoder would make up the rest in silence."""
+    size, compressed = path.stat().st_size, series.keyframe.compression != _UNCOMPRESSED
+    for page in filter(None, series.pages):
+        parts = zip(page.dataoffsets, page.databytecounts, strict=False)
+        if compressed and any(at + length > size for at, length in parts):
+            raise ValueError("the file ends within its pixels")

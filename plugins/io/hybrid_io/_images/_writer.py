@@ -31,13 +31,29 @@ def check_image_format(path: Path, dtype: DTypeLike) -> None:
 
 
 def write_image(path: PathLike, image: ArrayLike, dtype: DTypeLike = np.uint8) -> None:
-    """Write `image`, (rows, columns, 1 or 3), rounded and clipped to `dtype`."""
+    """Write a PNG, TIFF or JPEG, by the suffix of `path`, whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        The file to write.
+    image : array_like
+        Of shape (rows, columns), or (rows, columns, 1 or 3). It is not rescaled.
+    dtype : dtype
+        The type of the pixels, to which the values are rounded and clipped. JPEG holds uint8, PNG
+        also uint16, and TIFF any type.
+    """
     import png
     import tifffile
     from PIL import Image
 
     path, dtype = Path(path), np.dtype(dtype)
     check_image_format(path, dtype)
+    image = hc.as_array(image, "image")
+    if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)) or not image.size:
+        raise hc.InputError(
+            f"The image has shape {image.shape}. Give (rows, columns) or (rows, columns, 3)."
+        )
     image = np.atleast_3d(image)
     rows, columns, channels = image.shape
     pixels = stored(image if channels == 3 else image[..., 0], dtype)
@@ -55,6 +71,7 @@ def write_image(path: PathLike, image: ArrayLike, dtype: DTypeLike = np.uint8) -
 
 
 def stored(values: hc.Array, dtype: np.dtype[Any]) -> Any:
+    """Return `values` in `dtype`, rounded and clipped if it holds whole numbers."""
     if dtype.kind != "f":
         values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
     return values.astype(dtype)

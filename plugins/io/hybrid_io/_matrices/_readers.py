@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse
 
 import hybrid_core as hc
 
-from .._files import PathLike, check_cells, check_size, reading
+from .._files import BYTES_PER_VALUE, PathLike, check_size, reading
 from ._source import ArraySource, arrays_in, choose
+
+MAX_UNKNOWNS = 2**26
 
 _DATA = ("b", "d", "y", "bn", "data", "d_obs", "rhs")
 
@@ -39,8 +41,12 @@ def read_matrix(
     matrix = choose(source, arrays, usual, suitable, "the matrix")
     if matrix.ndim != 2:
         raise hc.InputError(f"{source} has shape {matrix.shape}, so it is not a matrix.")
-    check_cells(matrix.shape[1], "Solve a smaller problem.")
-    check_size(source.path, 200 * matrix.shape[0])
+    if matrix.shape[1] > (limit := min(MAX_UNKNOWNS, hc.usable_memory() // BYTES_PER_VALUE)):
+        raise hc.InputError(
+            f"{source} has {matrix.shape[1]:,} columns, and the limit is {limit:,}. Solve a "
+            "smaller problem."
+        )
+    check_size(source.path, BYTES_PER_VALUE * matrix.shape[0])
     if not scipy.sparse.issparse(matrix):
         return hc.as_array(matrix, str(source))
     with reading(source.path, "a sparse matrix"):
@@ -56,6 +62,7 @@ def read_vector(
     usual: Sequence[str] = _DATA,
     meaning: str = "the data",
     order: str = "C",
+    allow_missing: bool = False,
 ) -> hc.Array:
     """Read values that go with the rows or the columns of a matrix, flat.
 
@@ -72,11 +79,12 @@ def read_vector(
         What messages call the values.
     order : {"C", "F"}
         How to flatten an array. MATLAB's arrays are always flattened by columns, as ``X(:)`` is.
+    allow_missing : bool
+        Return NaN where a value is missing, and do not refuse the file.
     """
     source = ArraySource.parse(path)
-    values = _dense(source, size, usual, meaning)
-    by_columns = "F" in (order, source.order)
-    return hc.as_vector(np.ravel(values, "F" if by_columns else "C"), str(source))
+    by_columns = "F" in (_checked(order), source.order)
+    return _dense(source, size, usual, meaning, allow_missing).ravel("F" if by_columns else "C")
 
 
 def read_array(
@@ -85,6 +93,8 @@ def read_array(
     *,
     usual: Sequence[str] = (),
     meaning: str = "the array",
+    order: str = "C",
+    allow_missing: bool = False,
 ) -> hc.Array:
     """Read a dense array, such as a sinogram, in the shape in which its author saw it.
 
@@ -93,14 +103,16 @@ def read_array(
     path : path or ArraySource
         The file. ``"FILE:NAME"`` picks one of its variables, or a column of a table.
     shape : sequence of int, optional
-        The shape that it must have. A flat list of as many values is folded to it, in the order
-        of the program that wrote the file. Without `shape`, one row or column comes back flat.
-    usual, meaning
+        The shape that it must have, unless the file holds one row or column of as many values.
+        Without `shape`, one row or column comes back flat.
+    usual, meaning, allow_missing
         As for `read_vector`.
+    order : {"C", "F"}
+        How one row or column is folded to `shape`.
     """
     source = ArraySource.parse(path)
     size = None if shape is None else math.prod(shape)
-    values = hc.as_array(_dense(source, size, usual, meaning), str(source))
+    values = _dense(source, size, usual, meaning, allow_missing, shape)
     flat = values.size == max(values.shape, default=1)
     if shape is None:
         return values.ravel() if flat else values
@@ -109,18 +121,36 @@ def read_array(
         raise hc.InputError(
             f"{source} has shape {values.shape}, but {meaning} must have {tuple(shape)}.{turned}"
         )
-    return values.reshape(shape, order="F" if source.order == "F" else "C")
+    return values.reshape(shape, order=_checked(order))
 
 
-def _dense(source: ArraySource, size: int | None, usual: Sequence[str], meaning: str) -> Any:
-    arrays = arrays_in(source)
+def _checked(order: str) -> Literal["C", "F"]:
+    if order not in ("C", "F"):
+        raise hc.InputError(f"The order is {order!r}. Give C or F.")
+    return "F" if order == "F" else "C"
+
+
+def _dense(
+    source: ArraySource,
+    size: int | None,
+    usual: Sequence[str],
+    meaning: str,
+    allow_missing: bool,
+    shape: Sequence[int] | None = None,
+) -> hc.Array:
+    arrays = arrays_in(source, allow_missing)
     suitable = [k for k, v in arrays.items() if math.prod(v.shape) == size]
     values = choose(source, arrays, usual, suitable, meaning)
     count = math.prod(values.shape)
     if size is not None and count != size:
+        wanted = f"{size}" + ("" if shape is None else f", of shape {tuple(shape)},")
         raise hc.InputError(
             f"{source} has {count} values, of shape {values.shape}, but {meaning} must have "
-            f"{size} to suit the forward model."
+            f"{wanted} to suit the forward model."
         )
     check_size(source.path, 8 * count)
-    return values.toarray() if scipy.sparse.issparse(values) else values
+    values = values.toarray() if scipy.sparse.issparse(values) else values
+    if not (allow_missing and values.dtype.kind == "f"):
+        return hc.as_array(values, str(source))
+    gaps = np.isnan(values)
+    return np.where(gaps, np.nan, hc.as_array(np.where(gaps, 0, values), str(source)))

@@ -12,15 +12,7 @@ import scipy.sparse
 
 import hybrid_core as hc
 
-from .._files import (
-    PathLike,
-    check_size,
-    decode,
-    load_npz,
-    read_bytes,
-    read_npy,
-    reading,
-)
+from .._files import PathLike, check_size, decode, load_npz, read_bytes, read_npy, reading
 from .._tables._numbers import is_number
 from .._tables._reader import parse_table
 from ._matlab import is_matlab, read_matlab, start_of
@@ -28,7 +20,17 @@ from ._matlab import is_matlab, read_matlab, start_of
 
 @attrs.frozen
 class ArraySource:
-    """A file, and perhaps the variable or column wanted from it."""
+    """A file, and perhaps the variable or column that is wanted from it.
+
+    The readers of arrays take one in place of ``"FILE:NAME"``.
+
+    Attributes
+    ----------
+    path : Path
+        The file.
+    name : str or None
+        The variable or column.
+    """
 
     path: Path = attrs.field(converter=Path)
     name: str | None = None
@@ -60,6 +62,7 @@ def choose(
     suitable: list[str],
     meaning: str,
 ) -> Any:
+    """Return the array that `source` names, or the only one that is usual or suitable."""
     if list(arrays) == [""]:
         return arrays[""]
     named = [key for key in arrays if key.rpartition(".")[2] in usual]
@@ -77,7 +80,7 @@ def choose(
     )
 
 
-def arrays_in(source: ArraySource) -> dict[str, Any]:
+def arrays_in(source: ArraySource, allow_missing: bool = False) -> dict[str, Any]:
     """The file's arrays by name; "" names the only one of a format that has no names."""
     path, start = source.path, start_of(source.path)
     if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
@@ -104,10 +107,10 @@ def arrays_in(source: ArraySource) -> dict[str, Any]:
     remarks = {i for i in columns if table.headings[i] and not any(map(is_number, top[i]))}
     columns = [i for i in columns if i not in remarks] or columns
     values = np.column_stack([table.values(column) for column in columns])
-    if (gaps := np.isnan(values).any(axis=1)).any():
+    if (gaps := np.isnan(values).any(axis=1)).any() and not allow_missing:
         raise hc.InputError(
-            f"{table.where(int(gaps.argmax()))} lacks a value. Rows of the matrix and the data "
-            "go together, so none can be left out: fill it, or remove it from both."
+            f"{table.where(int(gaps.argmax()))} lacks a value. Each value is known by its place, "
+            "so none can be left out: fill it in."
         )
     return {"": values}
 

@@ -10,7 +10,7 @@ import hybrid_core as hc
 from .._files import PathLike
 from .._output import atomic_write
 from .._tables._writer import write_csv
-from ._saved import SavedResult
+from ._saved import SavedResult, check_saved
 
 _FORMATS = (".csv", ".vtk")
 
@@ -24,9 +24,18 @@ def check_export_format(path: Path) -> None:
 
 
 def export_result(path: PathLike, saved: SavedResult) -> None:
-    """Write the solution and its fields as CSV or as legacy VTK, by the suffix of `path`."""
+    """Write the solution and its fields as CSV or as legacy VTK, by the suffix of `path`.
+
+    Parameters
+    ----------
+    path : path
+        The ``.csv`` or ``.vtk`` file to write, whole or not at all.
+    saved : SavedResult
+        What to write, with one row or cell for each value of its solution.
+    """
     path = Path(path)
     check_export_format(path)
+    check_saved(saved)
     fields = {saved.labels.get("quantity", "solution"): saved.solution, **saved.fields}
     if path.suffix.lower() == ".vtk":
         _write_vtk(saved, fields, path)

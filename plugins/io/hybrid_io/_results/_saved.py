@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -33,12 +33,12 @@ _JSON = ("settings", "summary", "labels")
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class SavedResult:
-    """What a command's ``-o`` wrote. `load_result` reads it back.
+    """A result without its operators, as `save_result` or a command's ``-o`` writes it.
 
     Attributes
     ----------
     command : str
-        The command that solved it.
+        The command that solved it, or "" if none did.
     solution : ndarray
         The estimate, flat in C order.
     grid : Grid or None
@@ -47,6 +47,8 @@ class SavedResult:
         As in `hybrid_core.Result`.
     effective_parameters, noise_scale, noise_level, history, criterion, warnings
         Likewise.
+    stop_code : str
+        Likewise, or "other" if the file has none.
     data, predicted : ndarray
         The data, and what the solution predicts for them.
     settings : dict
@@ -60,7 +62,7 @@ class SavedResult:
     fields : dict of ndarray
         Further values for each cell, such as a spread.
     extras : dict of ndarray
-        Other arrays, such as the positions of the sources.
+        Other arrays, such as the positions of the sources or a weight for each datum.
     format_version : int
         The version of the file's format.
     """
@@ -90,14 +92,33 @@ class SavedResult:
     extras: dict[str, hc.Array]
     format_version: int = FORMAT_VERSION
 
+    @classmethod
+    def from_result(cls, result: hc.Result, **given: Any) -> Self:
+        """Take from `result` what can be saved, exported and plotted.
+
+        Parameters
+        ----------
+        result : Result
+            The outcome of a solve.
+        **given
+            Any other attributes, such as `grid` and `fields`, or ones to replace the result's.
+        """
+        shared = [*_SCALARS.keys() - {"command"}, "solution", "stop_code", "history", "criterion"]
+        values = {name: getattr(result, name) for name in [*shared, "warnings"]}
+        values |= {"command": "", "grid": None, "summary_lines": (), "data": result.problem.data}
+        values |= {name: {} for name in (*_JSON, "fields", "extras")}
+        if "predicted" not in given:
+            values["predicted"] = result.problem.forward.apply(result.solution).copy()
+        return cls(**values | given)
+
     @property
     def warning_codes(self) -> tuple[str, ...]:
-        """The code of each of `warnings`, such as "no-signal"."""
+        """The code of each of `warnings`, such as "no-signal"; "other" if the file has none."""
         return tuple(getattr(text, "code", _UNKNOWN) for text in self.warnings)
 
     def __repr__(self) -> str:
         lines = [f"  {label}: {text}" for label, text in self.summary_lines]
-        return "\n".join([f"Saved by hybrid {self.command}", *lines])
+        return "\n".join([f"Saved by hybrid {self.command}".strip(), *lines])
 
 
 class _Coded(str):
@@ -112,8 +133,35 @@ def _coded(text: str, code: str) -> str:
     return warning
 
 
+def check_saved(saved: SavedResult) -> None:
+    """Refuse what could be written, but never read back."""
+    if not isinstance(saved, SavedResult):
+        raise hc.InputError(
+            f"A {type(saved).__name__} cannot be written. Give a SavedResult, such as "
+            "SavedResult.from_result(result, grid=grid)."
+        )
+    if fault := _mismatch(saved.solution, saved.fields, saved.grid):
+        raise hc.InputError(f"The result cannot be written: {fault}")
+
+
+def _mismatch(solution: hc.Array, fields: dict[str, Any], grid: hc.Grid | None) -> str:
+    sizes = {np.size(array) for array in (solution, *fields.values())}
+    cells = max(sizes) if grid is None else grid.size
+    fits = all(size and not size % cells for size in sizes)
+    return "" if fits else f"its arrays do not fit its {cells} cells."
+
+
 def save_result(path: PathLike, saved: SavedResult) -> None:
-    """Write `saved` to exactly `path`."""
+    """Write an ``.npz`` file that `load_result`, ``hybrid show`` and NumPy alone can open.
+
+    Parameters
+    ----------
+    path : path
+        The file to write, whole or not at all. No suffix is added.
+    saved : SavedResult
+        What to write. `SavedResult.from_result` makes one.
+    """
+    check_saved(saved)
     arrays: dict[str, Any] = {
         name: getattr(saved, name) for name in ("format_version", "stop_code", *_SCALARS, *_ARRAYS)
     }
@@ -127,12 +175,14 @@ def save_result(path: PathLike, saved: SavedResult) -> None:
             groups[name] = attrs.asdict(part, recurse=False)
     for prefix, group in groups.items():
         arrays |= {f"{prefix}_{key}": value for key, value in group.items() if value is not None}
+    if objects := [key for key, value in arrays.items() if np.asarray(value).dtype.hasobject]:
+        raise hc.InputError(f"{objects[0]} is not a plain array, so it cannot be saved in {path}.")
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
 
 def load_result(path: PathLike) -> SavedResult:
-    """Read a result that a command saved with ``-o``. Nothing is unpickled.
+    """Read what `save_result` or a command's ``-o`` wrote. Nothing is unpickled.
 
     Raises
     ------
@@ -164,16 +214,15 @@ def _from_arrays(arrays: dict[str, Any], version: int) -> SavedResult:
     values: dict[str, Any] = {name: kind(arrays[name].item()) for name, kind in _SCALARS.items()}
     values |= {name: np.asarray(arrays[name], dtype=float) for name in _ARRAYS}
     values |= {name: dict(json.loads(arrays[name].item())) for name in _JSON}
-    sizes = {array.size for array in (values["solution"], *group("field_").values())}
-    cells = hc.Grid(**grid).size if grid else max(sizes)
-    if any(not size or size % cells for size in sizes):
-        raise ValueError(f"its arrays do not fit its {cells} cells.")
+    cells = hc.Grid(**grid) if grid else None
+    if fault := _mismatch(values["solution"], group("field_"), cells):
+        raise ValueError(fault)
     if criterion:
         criterion["name"] = str(criterion["name"])
     codes = arrays.get("warning_codes", [_UNKNOWN] * len(arrays["warnings"]))
     return SavedResult(
         **values,
-        grid=hc.Grid(**grid) if grid else None,
+        grid=cells,
         history=hc.History(**group("history_")),
         criterion=hc.Criterion(**criterion) if criterion else None,
         stop_code=str(arrays.get("stop_code", _UNKNOWN)),

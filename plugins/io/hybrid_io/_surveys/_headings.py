@@ -7,7 +7,7 @@ import attrs
 import hybrid_core as hc
 
 from .._tables._numbers import is_number
-from .._tables._table import UNIT, Table, simplified
+from .._tables._table import COLUMNS, UNIT, Table, ambiguous, simplified
 
 _ENDS = {
     "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender",
@@ -71,7 +71,7 @@ def recognise(table: Table) -> dict[str, Column]:
         else:
             if table.given and heading:
                 raise hc.InputError(
-                    f"--columns has the name {heading!r}. Use sx, sy, sz, rx, ry, rz, t and std, "
+                    f"{COLUMNS} has the name {heading!r}. Use sx, sy, sz, rx, ry, rz, t and std, "
                     "and - for a column to skip."
                 )
     for role, columns in found.items():
@@ -79,7 +79,7 @@ def recognise(table: Table) -> dict[str, Column]:
         numeric = [c for c in columns if any(map(is_number, table.cells[:1000, c.index]))]
         columns[:] = numeric or columns
         if len(columns) > 1:
-            raise table.ambiguous([column.index for column in columns], _MEANINGS.get(role, role))
+            raise ambiguous(table, [column.index for column in columns], _MEANINGS.get(role, role))
     return {role: columns[0] for role, columns in found.items()}
 
 

@@ -14,31 +14,38 @@ from .._files import PathLike, warn
 from .._matrices._matlab import is_matlab
 from .._matrices._readers import read_matrix
 from .._matrices._source import ArraySource
-from .._tables._table import Table, column_names, split_unit
+from .._tables._table import COLUMNS, Table, column_names, listing, split_unit
 from ._formats import survey_table
 from ._headings import Column, conversion, recognise
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Survey:
-    """The usable rays of a file.
+    """The usable rays of a file, as `read_survey` and `read_targets` return them.
 
     Attributes
     ----------
     ends : ndarray
-        Sources and receivers, of shape (2, m, dimensions).
+        `sources` and `receivers` together, of shape (2, m, dimensions).
     times : ndarray
-        NaN where a ray that is only to be predicted has none.
+        Of shape (m,). NaN where a ray that is only to be predicted has none.
     noise : ndarray, NoiseCovariance or None
-        What the file states of the errors.
+        What the file states of the errors: each time's standard deviation, or their covariance.
     axes : str
-        Which of x, y and z the coordinates are.
+        Which of x, y and z the coordinates are, such as "xz".
     upward : bool
         Whether the last coordinate increases upward.
+    length_unit, time_unit : str
+        The units of all the coordinates, and of the times and the noise; "" if none is stated.
     renamed : dict
         The heading of each column that was used under another name, by that standard name.
-    table, rows
-        The file, and the row of each ray in it.
+    table : Table
+        The file.
+    rows : ndarray of int
+        The row of `table` that each ray came from.
+    file_time_scale : float
+        Multiply a time by this to have it in the unit of the file's own column, as when writing
+        predictions beside it. It is 1 unless `read_targets` converted the times.
     """
 
     ends: hc.Array
@@ -68,8 +75,11 @@ class Survey:
         """The length of each ray."""
         return np.linalg.norm(self.ends[1] - self.ends[0], axis=1)
 
-    def which(self, faulty: Any) -> str:
-        """Return the count of the `faulty` rays and the place of the first, for a message."""
+    def __repr__(self) -> str:
+        return f"<Survey of {self.times.size:,} rays in {', '.join(self.axes)}: {self.table.path}>"
+
+    def which(self, faulty: NDArray[np.bool_]) -> str:
+        """Return words such as ``3 of 81 rays, the first at a.csv, line 7`` for a mask of rays."""
         first = self.table.where(self.rows[faulty.argmax()])
         return f"{faulty.sum()} of {faulty.size} rays, the first at {first}"
 
@@ -80,7 +90,28 @@ def read_survey(
     *,
     noise_covariance: PathLike | None = None,
 ) -> Survey:
-    """Read the rays to be fitted. `columns` and `covariance` are the text of their options."""
+    """Read a travel-time survey from a table, a pyGIMLi ``.sgt`` file or a MATLAB file.
+
+    Parameters
+    ----------
+    path : path
+        The file. Its columns are known by their usual spellings.
+    columns : str or sequence of str, optional
+        What each column holds, in order, if the header does not say: any of sx, sy, sz, rx, ry,
+        rz, t and std, or ``-`` to skip one.
+    noise_covariance : path, optional
+        A full covariance of the errors: a file, ``"FILE:NAME"``, or a variable of a MATLAB survey.
+
+    Raises
+    ------
+    InputError
+        If a column is lacking or ambiguous, or a ray is impossible. The message gives its line.
+
+    Warns
+    -----
+    DataWarning
+        If rows are left out, or a position is doubtful.
+    """
     table = survey_table(Path(path))
     table = table if columns is None else table.named(columns)
     found = recognise(table)
@@ -107,7 +138,6 @@ def read_survey(
         noise = values[:, -1] * scale
     if noise_covariance is not None:
         noise = _covariance(noise_covariance, table, rows, noise)
-    used = {role: (table.given or table.headings)[c.index] for role, c in found.items()}
     survey = Survey(
         ends=ends,
         times=times,
@@ -116,7 +146,7 @@ def read_survey(
         upward=places[-1].is_elevation or bool(ends[..., -1].mean() < 0),
         length_unit=length_unit,
         time_unit=time.unit,
-        renamed={k: v for k, v in used.items() if split_unit(v)[0].lower() != k},
+        renamed=_renamed(table, found),
         table=table,
         rows=rows,
     )
@@ -131,7 +161,15 @@ def read_targets(
 ) -> Survey:
     """Read the rays to be predicted, in the units of `fitted`. They need no times.
 
-    `columns` names their columns too, unless they have a header unlike that of `fitted`.
+    Parameters
+    ----------
+    path : path
+        The file, in any format that `read_survey` takes.
+    fitted : Survey
+        The survey that the model is fitted to.
+    columns : str or sequence of str, optional
+        What `fitted` was read with. It names the columns of this file too, unless that has a
+        header unlike the other's.
     """
     table = survey_table(Path(path))
     width = len(table.headings)
@@ -154,7 +192,7 @@ def read_targets(
     scale = conversion(fitted.time_unit, time.unit if time else "", table)
     targets = attrs.evolve(fitted, ends=ends, times=times, noise=None, table=table, rows=rows)
     _check(attrs.evolve(targets, times=np.ones(len(rows))))
-    return attrs.evolve(targets, file_time_scale=scale)
+    return attrs.evolve(targets, renamed=_renamed(table, found), file_time_scale=scale)
 
 
 def _axes(table: Table, found: dict[str, Column], needs: list[str]) -> str:
@@ -162,12 +200,17 @@ def _axes(table: Table, found: dict[str, Column], needs: list[str]) -> str:
     axes = axes if len(axes) > 1 else "xz"
     wanted = [end + axis for end in "sr" for axis in axes] + needs
     if lacking := ["t (the time)" if role == "t" else role for role in wanted if role not in found]:
-        listing = table.listing() if any(table.headings) else table.doubt or "It has no header."
         raise hc.InputError(
-            f"{table.path} names no column for {', '.join(lacking)}. {listing} Say what its "
-            f"{len(table.headings)} columns hold, in order, as in --columns sx,sz,rx,rz,t,std."
+            f"{table.path} names no column for {', '.join(lacking)}. "
+            f"{listing(table, advise=False)} Say what its {len(table.headings)} columns hold, in "
+            'order, as in --columns sx,sz,rx,rz,t,std (in Python, columns="sx,sz,rx,rz,t,std").'
         )
     return axes
+
+
+def _renamed(table: Table, found: dict[str, Column]) -> dict[str, str]:
+    used = {role: (table.given or table.headings)[column.index] for role, column in found.items()}
+    return {role: text for role, text in used.items() if split_unit(text)[0].lower() != role}
 
 
 def _ends(values: hc.Array, places: list[Column], unit: str, table: Table) -> hc.Array:
@@ -205,7 +248,7 @@ def _check(survey: Survey) -> None:
         (survey.times <= 0, "The time is 0 or less", "Empty the cell if there is no pick"),
     ]
     if isinstance(survey.noise, np.ndarray):
-        advice = "Correct it, or skip the column with --columns"
+        advice = f"Correct it, or skip the column with {COLUMNS}"
         faults.append((survey.noise <= 0, "The standard deviation is 0 or less", advice))
     for faulty, fault, advice in faults:
         if faulty.any():

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import hybrid_core as hc
 
 from ._numbers import is_number, is_word
-from ._table import UNIT, split_unit
+from ._table import COLUMNS, UNIT, split_unit
 
 Row: TypeAlias = tuple[int, list[str]]  # the line on which it starts, and its cells
 
@@ -75,7 +75,7 @@ def find_header(top: list[Row], path: Path, delimiter: str) -> Header:
     if len(header) < width and all(map(is_number, rows[typical][len(header) : width])):
         doubt = (
             f"Line {top[last][0]} has {len(header)} headings, but the rows have {width} cells. "
-            "Name them all with --columns; with decimal commas, separate cells by semicolons."
+            f"Name them all with {COLUMNS}; with decimal commas, separate cells by semicolons."
         )
         return Header([""] * width, last + 1, needed, doubt)
     underlined = bool(re.fullmatch(r"[-=_+:|]{3,}", "".join(rows[last + 1])))

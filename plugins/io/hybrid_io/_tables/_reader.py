@@ -21,12 +21,20 @@ _TRIMMED = re.compile(r"[+-]?[\d.]+[eEdD]\+?0?(2[1-9]|[3-9]\d|[1-9]\d\d)")
 
 
 def read_table(path: PathLike, columns: str | Sequence[str] | None = None) -> Table:
-    """Read a table in any supported form. `columns` is the text of ``--columns``.
+    """Read delimited text, GSLIB or xlsx, as the commands do. The contents decide the format.
 
-    A command then asks for what it needs::
+    Parameters
+    ----------
+    path : path
+        The file, which may be gzipped.
+    columns : str or sequence of str, optional
+        Names for the columns, in order, in place of the file's header: ``["x", "-", "t (ms)"]`` or
+        ``"x,-,t (ms)"``. A ``-`` skips a column, and those after the last name are skipped.
 
-        table = read_table(path, columns)
-        values, rows = table.numbers([table.column("x"), table.column("y")])
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, too large or ambiguous. The message names the cause.
     """
     table = parse_table(read_bytes(Path(path)), Path(path))
     return table if columns is None else table.named(columns)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ import hybrid_core as hc
 from .._files import warn
 from ._numbers import FULL_WIDTH, BadCell, decimal_marks, to_floats
 
+#: What messages call the names given to columns, so that they suit the command and Python alike.
+COLUMNS = "--columns (in Python, columns=)"
 UNIT = r"(?:[pnuµμm]?s(?:ec)?|[kcm]?m|ft|feet|met(?:er|re)s?|(?:nano|micro|milli)?seconds?)"
 _UNIT_AFTER = (
     re.compile(r"(.*?)[\s_]*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]\s*"),
@@ -44,9 +46,13 @@ def simplified(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Table:
-    """What `read_table` returns.
+    """What `read_table` returns: columns of text, which become numbers on request.
+
+    ``table["depth"]`` is one column as numbers, with NaN where a value is missing or flagged, and
+    `numbers` gives the complete rows of several. Names are matched as `find` matches them. A
+    column that is never asked for may hold anything.
 
     Attributes
     ----------
@@ -59,13 +65,9 @@ class Table:
     lines : ndarray of int
         The line of the file on which each row starts, counted from 1.
     given : tuple of str or None
-        The names from ``--columns``, one for each column, which replace the headings.
+        The names that were given as `columns`, one for each column. They replace the headings.
     delimiter : str
         What separated the cells of a text file.
-    line_word : str
-        What messages call a line.
-    doubt : str
-        Why the file's header was not used, if it seemed to have one.
     """
 
     path: Path
@@ -74,14 +76,23 @@ class Table:
     lines: NDArray[np.int64]
     given: tuple[str, ...] | None = None
     delimiter: str = ""
-    line_word: str = "line"
-    doubt: str = ""
+    _line_word: str = "line"  # what messages call a line
+    _doubt: str = ""  # why the header was not used, if the file seemed to have one
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def __getitem__(self, name: str) -> hc.Array:
-        return self.values(self.column(name))
+        return self._unflagged(self._index(name))
+
+    def __contains__(self, name: str) -> bool:
+        return self.find(name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return filter(None, self.names)
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self):,} rows from {self.path}. {listing(self, advise=False)}>"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -100,10 +111,10 @@ class Table:
         spare = len(self.headings) - len(names)
         if spare < 0:
             raise hc.InputError(
-                f"--columns names {len(names)} columns, but {self.path} has {len(self.headings)}."
+                f"{COLUMNS} names {len(names)} columns, but {self.path} has {len(self.headings)}."
             )
-        if spare and self.doubt:
-            raise hc.InputError(f"{self.path}: {self.doubt}")
+        if spare and self._doubt:
+            raise hc.InputError(f"{self.path}: {self._doubt}")
         return attrs.evolve(self, given=(*names, *[""] * spare))
 
     def find(self, *spellings: str) -> int | None:
@@ -118,7 +129,7 @@ class Table:
             [i for i, name in enumerate(self.names) if simplified(name) in wanted],
         ):
             if len(found) > 1:
-                raise self.ambiguous(found, spellings[0])
+                raise ambiguous(self, found, spellings[0])
             if found:
                 return found[0]
         return None
@@ -126,29 +137,15 @@ class Table:
     def column(self, *spellings: str) -> int:
         """Like `find`, but a missing column is an error that lists those there are."""
         if (index := self.find(*spellings)) is None:
-            raise hc.InputError(f"{self.path} has no column {spellings[0]!r}. {self.listing()}")
+            raise hc.InputError(f"{self.path} has no column {spellings[0]!r}. {listing(self)}")
         return index
 
-    def listing(self) -> str:
-        """Return a sentence that says which columns there are."""
-        names = self.given or self.headings
-        if not any(names):
-            return (
-                self.doubt
-                or f"It has {len(names)} columns and no header: name them with --columns."
-            )
-        shown = ", ".join(excerpt(name) for name in names[:30]) + ", ..." * (len(names) > 30)
-        return f"Its columns are {shown}."
+    def values(self, column: int | str) -> hc.Array:
+        """Return a column as numbers, with NaN where one is missing. A bad cell is an error.
 
-    def ambiguous(self, columns: Sequence[int], meaning: str) -> hc.InputError:
-        """Return the error for several `columns` that could each hold `meaning`."""
-        listed = " and ".join(self._describe(index) for index in columns[:5])
-        return hc.InputError(
-            f"In {self.path}, {listed} could each be {meaning}. Say which with --columns."
-        )
-
-    def values(self, column: int) -> hc.Array:
-        """Return a column as numbers, with NaN where one is missing. A bad cell is an error."""
+        Unlike ``table[name]``, it leaves flags such as -999 as they are.
+        """
+        column = self._index(column)
         try:
             return to_floats(self.cells[:, column], self._marks)
         except BadCell as error:
@@ -158,25 +155,17 @@ class Table:
                 f"{excerpt(self.cells[row, column])} {fault}."
             ) from None
 
-    def numbers(self, columns: Sequence[int]) -> tuple[hc.Array, NDArray[np.intp]]:
+    def numbers(self, columns: Sequence[int | str]) -> tuple[hc.Array, NDArray[np.intp]]:
         """Return `columns` as numbers, of shape (kept, len(columns)), and the rows kept.
 
-        Rows that lack any of them are left out, and counted in a warning. A value such as -999
-        counts as lacking if no other in its column comes near it.
+        Each is a name or an index. Rows that lack any of them are left out, and counted in a
+        warning. A value such as -999 counts as lacking if no other in its column comes near it.
         """
-        values = np.column_stack([self.values(column) for column in columns])
-        for index, column in zip(columns, values.T, strict=True):
-            flagged = np.isin(column, _FLAGS)
-            others = column[~flagged & ~np.isnan(column)]
-            if flagged.any() and others.size and others.min() > column[flagged].max() / 2:
-                warn(
-                    f"In {self.path}, {column[flagged][0]:g} in {self._describe(index)} is taken "
-                    "to mark a missing value."
-                )
-                column[flagged] = np.nan
+        indices = [self._index(c) for c in ([columns] if isinstance(columns, str) else columns)]
+        values = np.column_stack([self._unflagged(index) for index in indices])
         lacking = np.isnan(values).any(axis=1)
         if lacking.all():
-            column = columns[np.isnan(values).sum(axis=0).argmax()]
+            column = indices[np.isnan(values).sum(axis=0).argmax()]
             raise hc.InputError(
                 f"No row of {self.path} is complete: {self._describe(column)} lacks values."
             )
@@ -189,7 +178,22 @@ class Table:
 
     def where(self, row: int) -> str:
         """Return the file and line of a row, for a message."""
-        return f"{self.path}, {self.line_word} {self.lines[row]}"
+        return f"{self.path}, {self._line_word} {self.lines[row]}"
+
+    def _index(self, column: int | str) -> int:
+        return self.column(column) if isinstance(column, str) else column
+
+    def _unflagged(self, index: int) -> hc.Array:
+        column = self.values(index)
+        flagged = np.isin(column, _FLAGS)
+        others = column[~flagged & ~np.isnan(column)]
+        if flagged.any() and others.size and others.min() > column[flagged].max() / 2:
+            warn(
+                f"In {self.path}, {column[flagged][0]:g} in {self._describe(index)} is taken "
+                "to mark a missing value."
+            )
+            column[flagged] = np.nan
+        return column
 
     def _describe(self, column: int) -> str:
         name = (self.given or self.headings)[column]
@@ -202,6 +206,24 @@ class Table:
         if not marks and self.delimiter == ";" and any("," in text for text in sample):
             return {","}
         return marks
+
+
+def listing(table: Table, advise: bool = True) -> str:
+    """Return a sentence that says which columns there are."""
+    names = table.given or table.headings
+    if not any(names):
+        advice = f": name them with {COLUMNS}" if advise else ""
+        return table._doubt or f"It has {len(names)} columns and no header{advice}."
+    shown = ", ".join(excerpt(name) for name in names[:30]) + ", ..." * (len(names) > 30)
+    return f"Its columns are {shown}."
+
+
+def ambiguous(table: Table, columns: Sequence[int], meaning: str) -> hc.InputError:
+    """Return the error for several `columns` that could each hold `meaning`."""
+    listed = " and ".join(table._describe(index) for index in columns[:5])
+    return hc.InputError(
+        f"In {table.path}, {listed} could each be {meaning}. Say which with {COLUMNS}."
+    )
 
 
 def column_names(columns: str | Sequence[str]) -> list[str]:

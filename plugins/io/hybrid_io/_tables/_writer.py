@@ -39,7 +39,17 @@ def write_table(
         The rows of `beside` that the values belong to, as `Table.numbers` returns them. Other
         rows get empty cells. By default there is a value for every row.
     """
-    added = np.column_stack([np.asarray(values, dtype=float) for values in columns.values()])
+    vectors = [np.asarray(values, dtype=float).ravel() for values in columns.values()]
+    if not vectors:
+        raise hc.InputError(f"There are no columns to write to {path}. Give at least one.")
+    if beside is None and rows is not None:
+        raise hc.InputError("rows are those of a table, so give that table as beside.")
+    chosen = np.arange(vectors[0].size if beside is None else len(beside))
+    chosen = chosen if rows is None else chosen[np.asarray(rows)]
+    for name, vector in zip(columns, vectors, strict=True):
+        if vector.size != chosen.size:
+            raise hc.InputError(f"{name!r} has {vector.size} values for {chosen.size} rows.")
+    added = np.column_stack(vectors)
     if beside is None:
         write_csv(Path(path), list(columns), added.tolist())
         return
@@ -51,7 +61,7 @@ def write_table(
     ]
     kept = [index for index, name in enumerate(names) if name not in columns]
     placed = np.full((len(beside), len(columns)), np.nan)
-    placed[slice(None) if rows is None else np.asarray(rows)] = added
+    placed[chosen] = added
     cells = zip(*(_standard(beside, index) for index in kept), *placed.T.tolist(), strict=True)
     write_csv(Path(path), [*(names[index] for index in kept), *columns], cells)
 
