@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ._arrays import Array, as_count, refuse_complex
-from ._covariance import Covariance
+from ._covariance import Covariance, Exchange, SplitProduct
 from ._errors import InputError
 from ._forward import ForwardModel
 from ._kernel import Kernel
@@ -134,6 +134,9 @@ class Identity(Covariance):
 
     def diagonal(self) -> Array:
         return np.ones(self.size)
+
+    def split_product(self, rank: int, ranks: int, exchange: Exchange) -> SplitProduct:
+        return slice(self.size * rank // ranks, self.size * (rank + 1) // ranks), np.copy
 
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> Array:
         return np.random.default_rng(rng).standard_normal((as_count(count, "count"), self.size))

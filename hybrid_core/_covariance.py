@@ -1,6 +1,7 @@
 """The covariance's interface, with sums and multiples of covariances."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Self
 
 import attrs
@@ -14,6 +15,9 @@ from ._lanczos import square_root_times
 
 _PROBES = 256
 _BLOCK = 16
+
+Exchange = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], None]
+SplitProduct = tuple[slice, Callable[[Array], Array]]
 
 
 class Covariance(ABC):
@@ -92,6 +96,31 @@ class Covariance(ABC):
                 "Give it an attrs field called kernel, or override with_kernel."
             )
         return attrs.evolve(self, kernel=kernel)  # type: ignore[misc]
+
+    def split_product(self, rank: int, ranks: int, exchange: Exchange) -> SplitProduct | None:
+        """Return one process's share of the product, or None if it cannot be shared.
+
+        Under MPI every rank calls this, and then each product, at the same time. With None, the
+        default, every rank holds the whole covariance and repeats its product.
+
+        Parameters
+        ----------
+        rank, ranks : int
+            The number of this process, counted from 0, and how many there are.
+        exchange : callable
+            ``exchange(outgoing, incoming)`` takes two lists with an array for each rank. It sends
+            ``outgoing[i]`` to rank i, and fills ``incoming[i]`` with what rank i sends here, which
+            must match in size and dtype. An empty array costs no message. All ranks must call it
+            together, on the thread that called this method.
+
+        Returns
+        -------
+        cells : slice
+            The rows that this rank owns, which may be none. They follow those of the rank before.
+        product : callable
+            Takes ``x[cells]`` and returns ``(Q x)[cells]``.
+        """
+        return None
 
     def __add__(self, other: "Covariance") -> "Covariance":
         if not isinstance(other, Covariance):

@@ -14,6 +14,7 @@ from .._covariance import Covariance
 from .._kernel import Kernel
 from ._findings import array_from, call, examining, is_count, norm, require, require_close
 from ._products import checked_product, require_transposes
+from ._split import check_split_product
 
 _SMALL = 500  # up to this size the whole matrix is formed
 _LANCZOS_STEPS = 100
@@ -22,9 +23,10 @@ _LANCZOS_STEPS = 100
 def check_covariance(covariance: Any, *, tolerance: float = 1e-9) -> None:
     """Check linearity, symmetry, positivity, block products and that inputs are left untouched.
 
-    It checks ``diagonal``, ``sample`` and ``with_kernel`` too, where the class offers them. Up to
-    500 rows it finds every eigenvalue. Beyond that it takes about 150 products, whatever the size,
-    and can miss a negative eigenvalue under about 1e-4 of the largest.
+    It checks ``diagonal``, ``sample``, ``with_kernel`` and ``split_product`` too, where the class
+    offers them; the last needs no MPI. Up to 500 rows it finds every eigenvalue. Beyond that it
+    takes about 150 products, whatever the size, and can miss a negative eigenvalue under about
+    1e-4 of the largest.
 
     Parameters
     ----------
@@ -74,6 +76,8 @@ def check_covariance(covariance: Any, *, tolerance: float = 1e-9) -> None:
             _check_samples(covariance, product, tolerance * high)
         if isinstance(getattr(covariance, "kernel", None), Kernel):
             _check_with_kernel(covariance, product, tolerance)
+        if type(covariance).split_product is not Covariance.split_product:
+            check_split_product(covariance, product, tolerance)
 
 
 def _extreme_eigenvalues(product: Callable[[Array], Array], size: int) -> Any:

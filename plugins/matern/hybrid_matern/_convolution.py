@@ -18,7 +18,7 @@ _THREADED_VALUES = 120_000  # in the spectrum; below this, threads cost more tha
 _MOST_KEPT = 2**27  # bytes in a buffer that outlives the product
 
 _buffers = threading.local()
-_unscaled_ifft = functools.partial(scipy.fft.ifft, norm="forward")
+unscaled_ifft = functools.partial(scipy.fft.ifft, norm="forward")
 
 
 def twist(padded: int) -> np.ndarray:
@@ -30,6 +30,37 @@ def twist(padded: int) -> np.ndarray:
     (Crandall and Fagin 1994) is quicker than a real FFT, and works in place.
     """
     return np.exp(1j * np.pi * np.arange(padded // 2) / padded)
+
+
+class LastAxis:
+    """The transform that `twist` describes, of real lines to `half` frequencies and back.
+
+    The way back divides by `scale`, so that the inverse transforms of other axes need not.
+    """
+
+    def __init__(self, half: int, scale: int, dtype: type) -> None:
+        self.dtype = np.result_type(dtype, np.complex64)
+        self._twist = twist(2 * half).astype(self.dtype)
+        self._untwist = self._twist.conj() / scale
+
+    def forward(self, x: hc.Array, lines: np.ndarray) -> None:
+        """Transform `x` into `lines`, which must be zero."""
+        low, high = self._halves(x)
+        lines.real[..., :low], lines.imag[..., :high] = x[..., :low], x[..., low:]
+        lines *= self._twist
+        in_place(scipy.fft.fft, lines, -1)
+
+    def backward(self, lines: np.ndarray, out: hc.Array) -> None:
+        """Transform `lines`, which are overwritten, back into `out`."""
+        low, high = self._halves(out)
+        in_place(unscaled_ifft, lines, -1)
+        lines *= self._untwist
+        out[..., :low], out[..., low:] = lines.real[..., :low], lines.imag[..., :high]
+
+    def _halves(self, x: hc.Array) -> tuple[int, int]:
+        """The data in each half of a padded line."""
+        low = min(x.shape[-1], len(self._twist))
+        return low, x.shape[-1] - low
 
 
 class Convolution:
@@ -44,9 +75,7 @@ class Convolution:
         if len(shape) == 1:  # a line is one row, so that there is always an axis 0 and a last axis
             shape, spectrum = (1, *shape), spectrum[None]
         self._shape, self._padded = shape, spectrum.shape
-        self._complex = np.result_type(dtype, np.complex64)
-        self._twist = twist(2 * spectrum.shape[-1]).astype(self._complex)
-        self._untwist = self._twist.conj() / spectrum.size  # scales all the inverse transforms
+        self._last = LastAxis(spectrum.shape[-1], spectrum.size, dtype)
         threads = hc.get_threads()
         self._threaded = threads > 1 and spectrum.size >= _THREADED_VALUES
         blocks, most = (2 * threads, _MOST_SHARED) if self._threaded else (8, _MOST_ALONE)
@@ -60,40 +89,33 @@ class Convolution:
         ]
 
     def __call__(self, x: hc.Array) -> hc.Array:
-        shape, half = self._shape, self._padded[-1]
+        shape = self._shape
         x, result = x.reshape(shape), np.empty(shape)
-        work = _scratch("work", (shape[0], *self._padded[1:]), self._complex)
+        work = _scratch("work", (shape[0], *self._padded[1:]), self._last.dtype)
         by_line = work.reshape(shape[0], -1).T
         filled = (slice(None), *map(slice, shape[1:-1]))  # the part of a block that holds data
-        low, high = min(shape[-1], half), max(shape[-1] - half, 0)  # data in each half of a line
 
         def forward(rows: slice) -> None:
             block = work[rows]
             block[...] = 0
-            lines = block[filled]
-            lines.real[..., :low], lines.imag[..., :high] = x[rows, ..., :low], x[rows, ..., low:]
-            lines *= self._twist
-            _in_place(scipy.fft.fft, lines, -1)
+            self._last.forward(x[rows], block[filled])
             if len(shape) == 3:
-                _in_place(scipy.fft.fft, block, 1)
+                in_place(scipy.fft.fft, block, 1)
 
         def multiply(task: tuple[slice, hc.Array]) -> None:
             lines, spectrum = task
-            block = _scratch("block", spectrum.shape, self._complex)
+            block = _scratch("block", spectrum.shape, self._last.dtype)
             block[:, : shape[0]], block[:, shape[0] :] = by_line[lines], 0
-            _in_place(scipy.fft.fft, block, 1)
+            in_place(scipy.fft.fft, block, 1)
             block *= spectrum
-            _in_place(_unscaled_ifft, block, 1)
+            in_place(unscaled_ifft, block, 1)
             by_line[lines] = block[:, : shape[0]]
 
         def backward(rows: slice) -> None:
             block = work[rows]
             if len(shape) == 3:
-                _in_place(_unscaled_ifft, block, 1)
-            lines, out = block[filled], result[rows]
-            _in_place(_unscaled_ifft, lines, -1)
-            lines *= self._untwist
-            out[..., :low], out[..., low:] = lines.real[..., :low], lines.imag[..., :high]
+                in_place(unscaled_ifft, block, 1)
+            self._last.backward(block[filled], result[rows])
 
         self._each(forward, self._row_blocks)
         self._each(multiply, self._line_blocks)
@@ -115,7 +137,9 @@ def _slices(total: int, most: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, total, size)]
 
 
-def _in_place(transform: Callable[..., Any], block: np.ndarray, axis: int) -> None:
+def in_place(transform: Callable[..., Any], block: np.ndarray, axis: int) -> None:
+    if block.shape[axis] == 1:
+        return
     transformed = transform(block, axis=axis, overwrite_x=True)
     if not np.may_share_memory(transformed, block):  # SciPy's own backend always works in place
         block[...] = transformed

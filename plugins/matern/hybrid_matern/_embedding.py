@@ -1,5 +1,6 @@
 """Embed a stationary kernel's matrix in a circulant one, which the FFT diagonalises."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -9,53 +10,50 @@ import scipy.fft
 import hybrid_core as hc
 
 from ._convolution import twist
+from ._layout import Box, Group
 
 _NEGLIGIBLE = 1e-15  # of the variance, and about the rounding error of a product
+_BLOCK = 2**15  # lags at which a kernel is evaluated at once, within a core's own cache
 
 
-def tabulate(kernel: hc.Kernel, grid: hc.Grid, offsets: Sequence[np.ndarray]) -> hc.Array:
+def tabulate(kernel: hc.Kernel, box: Box, offsets: Sequence[np.ndarray]) -> hc.Array:
     """The kernel at every combination of whole-cell `offsets` along the axes."""
-    first, *others = (cells * step for cells, step in zip(offsets, grid.spacing, strict=True))
-    table = np.empty([len(cells) for cells in offsets])
-    height = max(1, 2**15 // table[0].size)
-
-    def fill(start: int) -> None:
-        rows = slice(start, start + height)
-        lags = np.stack(np.meshgrid(first[rows], *others, indexing="ij", copy=False))
-        table[rows] = kernel.at_lags(np.moveaxis(lags, 0, -1))
-
-    hc.parallel_map(fill, range(0, len(first), height))
-    return hc.as_array(table, "The kernel's table of values")
+    table = _along_lines(kernel, box, _lines(offsets[:-1]), offsets[-1])
+    return table.reshape([len(cells) for cells in offsets])
 
 
-def product_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> hc.Array:
-    """The real spectrum that `Convolution` takes, on the least padding that keeps it exact."""
-    mirrored = _is_mirrored(kernel, grid)
-    offsets = [np.arange(0 if mirrored else 1 - n, n) for n in grid.shape]
-    table = tabulate(kernel, grid, offsets)
-    felt = np.abs(table) >= _NEGLIGIBLE * np.abs(table).max()
-    near = [
-        np.abs(cells) <= np.abs(cells[felt.any(axis=_other_axes(axis, grid))]).max()
-        for axis, cells in enumerate(offsets)
-    ]
-    table = table[np.ix_(*near)]
-    offsets = [cells[keep] for cells, keep in zip(offsets, near, strict=True)]
+def product_spectrum(kernel: hc.Kernel, box: Box, group: Group) -> tuple[hc.Array, int]:
+    """The real spectrum that a convolution takes, on the least padding that keeps it exact.
+
+    Each rank evaluates the kernel on some lines along the last axis, and ends with some of that
+    axis's frequencies. Returns this rank's part, and how many such frequencies there are in all.
+    """
+    mirrored, workers = _is_mirrored(kernel, box), hc.get_threads()
+    *across, along = (np.arange(0 if mirrored else 1 - n, n) for n in box.shape)
+    lines = _lines(across)
+    own = group.own(len(lines))
+    table = _along_lines(kernel, box, lines[own], along)
+    reach = _reach(table, lines[own], along, group)
     # Padding by the kernel's reach is enough to keep the ends of an axis from feeling each other.
-    *padded, last = (_fast_length(n + x[-1]) for n, x in zip(grid.shape, offsets, strict=True))
-    half, workers = max(last // 2, 1), hc.get_threads()
+    *padded, last = (_fast_length(n + cells) for n, cells in zip(box.shape, reach, strict=True))
+    half = max(last // 2, 1)
+
+    near, near_along = (np.abs(lines) <= reach[:-1]).all(axis=1), np.abs(along) <= reach[-1]
+    table = table[np.ix_(near[own], near_along)]
+    table = _even_lines(table, half) if mirrored else _any_lines(table, along[near_along], half)
+    table = group.by_columns(table, [near[run].sum() for run in group.runs(len(lines))])
+    across = [cells[np.abs(cells) <= most] for cells, most in zip(across, reach[:-1], strict=True)]
+    table = table.reshape(*map(len, across), table.shape[-1])
     if not mirrored:
-        column = np.zeros((*padded, 2 * half))
-        column[np.ix_(*offsets)] = np.where(offsets[-1] < 0, -table, table)
-        folded = (column[..., :half] + 1j * column[..., half:]) * twist(2 * half)
-        return scipy.fft.fftn(folded, workers=workers).real
+        column = np.zeros((*padded, table.shape[-1]), complex)
+        column[np.ix_(*across)] = table
+        axes = range(len(padded))
+        return scipy.fft.fftn(column, axes=axes, overwrite_x=True, workers=workers).real, half
     # The transform of a sequence even along each axis is the cosine transform of its corner.
-    spectrum = scipy.fft.dct(table, 3, half, workers=workers)
     for axis, length in enumerate(padded):
         if length > 1:
-            spectrum = scipy.fft.dct(spectrum, 1, length // 2 + 1, axis, workers=workers)
-    # Entry j of the last axis is at the frequency (2 j + 1) pi / last.
-    along_last = np.abs(_wrapped(4 * half)[4 * np.arange(half) - 1]) // 2
-    return spectrum[np.ix_(*(np.abs(_wrapped(length)) for length in padded), along_last)]
+            table = scipy.fft.dct(table, 1, length // 2 + 1, axis, workers=workers)
+    return table[np.ix_(*(np.abs(_wrapped(length)) for length in padded))], half
 
 
 def sampling_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[list[int], hc.Array] | None:
@@ -64,7 +62,7 @@ def sampling_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[list[int], hc.A
         padded = [_fast_length(factor * n) if n > 1 else 1 for n in grid.shape]
         if factor > 2 and math.prod(padded) > max(2**20, min(16 * grid.size, 2**26)):
             break
-        column = tabulate(kernel, grid, [_wrapped(length) for length in padded])
+        column = tabulate(kernel, Box.of(grid), [_wrapped(length) for length in padded])
         spectrum = scipy.fft.rfftn(column, workers=hc.get_threads()).real
         # Dropping the negative eigenvalues changes each covariance by at most their mean.
         if -spectrum.clip(max=0.0).mean() <= 1e-10 * column.flat[0]:
@@ -72,16 +70,56 @@ def sampling_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[list[int], hc.A
     return None
 
 
-def _is_mirrored(kernel: hc.Kernel, grid: hc.Grid) -> bool:
+def _lines(offsets: Sequence[np.ndarray]) -> np.ndarray:
+    """Every combination of `offsets`, one in each row. No axes at all make one line."""
+    shape = [len(cells) for cells in offsets]
+    return np.reshape(np.meshgrid(*offsets, indexing="ij"), (len(shape), math.prod(shape))).T
+
+
+def _along_lines(kernel: hc.Kernel, box: Box, lines: np.ndarray, along: np.ndarray) -> hc.Array:
+    """The kernel at the offsets `along` the last axis, on each of `lines`."""
+    starts, moves = box.steps[:-1].T @ lines.T, np.outer(box.steps[-1], along)
+    table, height = np.empty((len(lines), len(along))), max(1, _BLOCK // len(along))
+
+    def fill(corner: tuple[int, int]) -> None:
+        rows, columns = slice(corner[0], corner[0] + height), slice(corner[1], corner[1] + _BLOCK)
+        lags = starts[:, rows, None] + moves[:, None, columns]
+        table[rows, columns] = kernel.at_lags(np.moveaxis(lags, 0, -1))
+
+    corners = itertools.product(range(0, len(lines), height), range(0, len(along), _BLOCK))
+    hc.parallel_map(fill, corners)
+    return hc.as_array(table, "The kernel's table of values")
+
+
+def _reach(table: hc.Array, lines: np.ndarray, along: np.ndarray, group: Group) -> np.ndarray:
+    """The farthest offset along each axis at which any rank's `table` is not negligible."""
+    (variance,) = group.largest(np.array([np.abs(table).max(initial=0.0)]))
+    felt = np.abs(table) >= _NEGLIGIBLE * variance
+    offsets = *lines[felt.any(axis=1)].T, along[felt.any(axis=0)]
+    return group.largest(np.array([np.abs(cells).max(initial=0) for cells in offsets], int))
+
+
+def _any_lines(table: hc.Array, along: np.ndarray, half: int) -> np.ndarray:
+    """The transform that `twist` describes, of rows whose entries lie at the offsets `along`."""
+    lines = np.zeros((len(table), 2 * half))
+    lines[:, along] = np.where(along < 0, -table, table)
+    folded = (lines[:, :half] + 1j * lines[:, half:]) * twist(2 * half)
+    return scipy.fft.fft(folded, overwrite_x=True, workers=hc.get_threads())
+
+
+def _even_lines(table: hc.Array, half: int) -> hc.Array:
+    """The same transform of even rows, given from their middle on."""
+    spectrum = scipy.fft.dct(table, 3, half, workers=hc.get_threads())
+    # Entry j of that is at the frequency (2 j + 1) pi / (2 half).
+    return spectrum.take(np.abs(_wrapped(4 * half)[4 * np.arange(half) - 1]) // 2, axis=1)
+
+
+def _is_mirrored(kernel: hc.Kernel, box: Box) -> bool:
     """Whether reversing any one axis leaves the kernel as it is. Rotation breaks that."""
-    reaches = [np.unique(np.geomspace(1, n, 12).round()) - 1 for n in grid.shape]
-    table = tabulate(kernel, grid, [np.concatenate([-cells[::-1], cells]) for cells in reaches])
-    tolerance = 1e-15 * np.abs(table).max()
-    return all(np.abs(table - np.flip(table, axis)).max() <= tolerance for axis in range(grid.ndim))
-
-
-def _other_axes(axis: int, grid: hc.Grid) -> tuple[int, ...]:
-    return tuple(other for other in range(grid.ndim) if other != axis)
+    reaches = [np.unique(np.geomspace(1, n, 12).round()) - 1 for n in box.shape]
+    table = tabulate(kernel, box, [np.concatenate([-cells[::-1], cells]) for cells in reaches])
+    tolerance = _NEGLIGIBLE * np.abs(table).max()
+    return all(np.abs(table - np.flip(table, i)).max() <= tolerance for i in range(table.ndim))
 
 
 def _fast_length(least: int) -> int:

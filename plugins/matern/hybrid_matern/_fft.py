@@ -1,5 +1,6 @@
 """The covariance of a stationary kernel on a regular grid."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -10,6 +11,8 @@ import hybrid_core as hc
 
 from ._convolution import Convolution
 from ._embedding import product_spectrum, sampling_spectrum
+from ._layout import Box, Exchange, Group
+from ._slabs import SlabConvolution
 
 
 @attrs.frozen
@@ -82,6 +85,15 @@ class FFTCovariance(hc.Covariance):
             field[:] = whole[tuple(map(slice, self.grid.shape))]
         return fields.reshape(len(fields), -1)
 
+    def split_product(
+        self, rank: int, ranks: int, exchange: Exchange
+    ) -> tuple[slice, Callable[[hc.Array], hc.Array]] | None:
+        """Share the time, workspace and spectrum, in slabs of lines along the last axis."""
+        if type(self).apply is not FFTCovariance.apply:  # a subclass multiplies by something else
+            return None
+        product = SlabConvolution(self.kernel, self.grid, self._dtype, Group(rank, ranks, exchange))
+        return product.cells, product
+
     def __add__(self, other: hc.Covariance) -> hc.Covariance:
         if isinstance(other, FFTCovariance) and other.with_kernel(self.kernel) == self:
             return self.with_kernel(self.kernel + other.kernel)
@@ -90,10 +102,14 @@ class FFTCovariance(hc.Covariance):
     def __mul__(self, factor: float) -> hc.Covariance:
         return self.with_kernel(self.kernel * factor)
 
+    @property
+    def _dtype(self) -> type:
+        return np.float32 if self.single_precision else np.float64
+
     @cached_property
     def _convolution(self) -> Convolution:
-        dtype = np.float32 if self.single_precision else np.float64
-        return Convolution(self.grid.shape, product_spectrum(self.kernel, self.grid), dtype)
+        spectrum, _ = product_spectrum(self.kernel, Box.of(self.grid), Group())
+        return Convolution(self.grid.shape, spectrum, self._dtype)
 
     @cached_property
     def _embedding(self) -> tuple[list[int], hc.Array] | None:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hybrid_core as hc
+from hybrid_core.testing import check_covariance
 from hybrid_matern import FFTCovariance, Matern
 
 
@@ -47,6 +48,24 @@ def test_blocks_threads_and_single_precision(rng, shape):
     assert_array_equal(products[0], products[1])
     single = FFTCovariance(kernel, grid, single_precision=True).apply(x.ravel())
     assert 1e-9 < distance(single, expected) < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(1,), (23,), (1, 9, 1), (9, 8), (7, 2, 1), (4, 5, 6)])
+@pytest.mark.parametrize(("length", "rotation"), [(0.05, 0), (3.0, 0), (0.05, 30), (3.0, 30)])
+def test_slabs_join_into_the_whole_product(shape, length, rotation):
+    d = len(shape)
+    kernel = Matern(0.5, length * np.arange(1, d + 1), rotation=rotation * (d > 1))
+    covariance = FFTCovariance(kernel, hc.Grid(shape))
+    assert covariance.split_product(0, 1, lambda out, into: np.copyto(into[0], out[0]))
+    check_covariance(covariance, tolerance=1e-12)
+
+
+def test_a_subclass_with_its_own_product_is_not_split_as_its_parent():
+    class Doubled(FFTCovariance):
+        def apply(self, x):
+            return 2 * super().apply(x)
+
+    assert Doubled(Matern(0.5, 1.0), hc.Grid(4)).split_product(0, 2, None) is None
 
 
 def test_a_sum_on_one_grid_is_one_transform(rng):

@@ -56,7 +56,7 @@ def check_problem(team: Team, problem: hc.Problem) -> None:
         warnings.warn(
             f"All {team.size} ranks hold the same data, so each datum counts {team.size} times. "
             "Give each rank its own rows; Ranks.share says which.",
-            hc.HybridWarning,
+            hc.DataWarning,
             stacklevel=2,
         )
 

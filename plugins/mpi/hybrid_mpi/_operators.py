@@ -1,18 +1,15 @@
 """The products and sums of a problem whose rows and cells are split across ranks."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 import hybrid_core as hc
 from hybrid_krylov import Operators
-from hybrid_matern import FFTCovariance
 
-from ._agreement import check_problem, require_same, sketch
+from ._agreement import check_problem
 from ._columns import Columns
-from ._slab_fft import SlabFFT
+from ._prior import split_prior
 from ._stacked import own_part
-from ._team import Team, length, runs_of, split
+from ._team import Team, length, runs_of
 
 
 class SplitOperators(Operators):
@@ -27,7 +24,7 @@ class SplitOperators(Operators):
         self._team = team
         check_problem(team, problem)
         self._rows = runs_of(team.collect(problem.shape[0]))
-        self._slabs, self._prior = _split_prior(team, problem.prior)
+        self._slabs, self._prior = split_prior(team, problem.prior)
         self._columns = Columns(team, self._slabs, problem.forward, super().adjoint_is_exact())
         self.shape = self._rows[-1].stop, problem.shape[1]
         self.part_shape = max(map(length, self._rows)), max(map(length, self._slabs))
@@ -67,28 +64,3 @@ class SplitOperators(Operators):
 
     def adjoint_is_exact(self) -> bool:
         return all(self._team.collect(super().adjoint_is_exact()))
-
-
-def _split_prior(
-    team: Team, prior: hc.Covariance
-) -> tuple[list[slice], Callable[[hc.Array], hc.Array]]:
-    """Each rank's cells, and the product that takes a slab to a slab."""
-    facts = {"the kind of prior": type(prior).__name__, "the prior's accuracy": prior.accuracy}
-    require_same(team, facts)
-    if isinstance(prior, FFTCovariance) and type(prior).apply is FFTCovariance.apply:
-        grid = prior.grid
-        cells = np.random.default_rng(0).uniform(-1, 1, (64, grid.ndim)) * grid.shape
-        lags = np.round(cells * np.geomspace(0.1 / max(grid.shape), 1, 64)[:, None]) * grid.spacing
-        require_same(team, {"the prior's grid": grid, "the kernel": prior.kernel.at_lags(lags)})
-        product = SlabFFT(team, prior)
-        return product.slabs, product
-    slabs = split(prior.size, team.size)
-    if type(prior) is type(hc.Problem([[1.0]], [1.0]).prior):  # the default, Q = I
-        return slabs, lambda part: part
-
-    def whole_product(x: hc.Array) -> hc.Array:
-        return hc.as_vector(prior.apply(x), "The result of prior.apply", prior.size)
-
-    trial = whole_product(np.random.default_rng(0).standard_normal(prior.size))
-    require_same(team, {"the prior": sketch(trial)}, max(1e-10, prior.accuracy))
-    return slabs, lambda part: whole_product(team.join(part, slabs))[slabs[team.rank]]

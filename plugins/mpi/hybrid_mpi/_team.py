@@ -11,7 +11,7 @@ import signal
 import threading
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
@@ -103,8 +103,32 @@ class Team:
     def exchange(self, name: str) -> Iterator[list[tuple[int, int]]]:
         """Give the (target, source) of each round in which the block must call `swap`."""
         with self._operation(name):
-            shifts = range(1, self.size)
-            yield [((self.rank + i) % self.size, (self.rank - i) % self.size) for i in shifts]
+            yield self._rounds()
+
+    def all_to_all(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
+        """The exchange of `Covariance.split_product`. Arrays that do not match raise, not hang."""
+        if not len(outgoing) == len(incoming) == self.size:
+            raise hc.InputError("exchange needs an outgoing and an incoming array for every rank.")
+        # Each message is counted once by its sender and once against by its receiver.
+        balance = sum(
+            _label(self.rank, other, outgoing[other]) - _label(other, self.rank, incoming[other])
+            for other in range(self.size)
+        )
+        with self._operation("the prior's exchange", balance) as unmatched:
+            if not unmatched:
+                own = incoming[self.rank]
+                own[...] = outgoing[self.rank].reshape(own.shape)
+                for target, source in self._rounds():
+                    room = np.require(incoming[source], requirements="C")
+                    self.swap(np.ascontiguousarray(outgoing[target]), target, room, source)
+                    if room is not incoming[source]:
+                        incoming[source][...] = room
+        if unmatched:
+            raise hc.InputError(
+                "In the prior's split product, what one rank sends differs in size or dtype from "
+                "what another expects. Give every rank the same prior, and try it with "
+                "hybrid_core.testing.check_covariance."
+            )
 
     def swap(self, outgoing: np.ndarray, target: int, incoming: np.ndarray, source: int) -> None:
         """Send one contiguous array while filling another. An empty one is no message."""
@@ -158,6 +182,10 @@ class Team:
                     show()
             finally:
                 self._finish(self.comm.Ibarrier())  # a launcher may kill all once one has exited
+
+    def _rounds(self) -> list[tuple[int, int]]:
+        shifts = range(1, self.size)
+        return [((self.rank + i) % self.size, (self.rank - i) % self.size) for i in shifts]
 
     def _is_shared(self, error: BaseException | None) -> bool:
         return error is not None and (error is self._shared or self._is_shared(error.__cause__))
@@ -214,6 +242,12 @@ class Team:
         while self.crowded and not request.Test():
             _pause(0.0)
         request.Wait()
+
+
+def _label(source: int, target: int, values: np.ndarray) -> int:
+    """A number that stands for a message. It is small enough that sums of them are exact."""
+    text = f"{source} {target} {values.size} {values.dtype.str}"
+    return zlib.crc32(text.encode()) % 2**24 if values.size else 0
 
 
 def _pause(waited: float) -> None:

@@ -20,13 +20,16 @@ FAILURES = {
     "grid": ("InputError", "differ in the prior's grid"),
     "kind of prior": ("InputError", "differ in the kind of prior"),
     "matrix prior": ("InputError", "differ in the prior."),
+    "split prior": ("InputError", "The ranks differ in the prior, or"),
+    "split cells": ("InputError", "must cover the 20 unknowns in order"),
+    "split message": ("InputError", "differs in size or dtype"),
     "forward grid": ("InputError", "differ in the forward model's grid"),
     "lambda": ("InputError", "differ in lambda"),
     "rule": ("InputError", "out of step"),
     "steps": ("InputError", "rank 0 is taking step 4"),
     "bidiagonalizer": ("InputError", "does not span these ranks"),
     "no rows": ("InputError", "nothing to solve"),
-    "copies": ("HybridWarning", "All 3 ranks hold the same data"),
+    "copies": ("DataWarning", "All 3 ranks hold the same data"),
 }
 
 

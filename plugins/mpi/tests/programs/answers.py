@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import scipy.sparse
+from outside import Walk
 from scipy.sparse.linalg import aslinearoperator
 
 import hybrid_core as hc
@@ -48,6 +49,7 @@ def fixed_lambda(ranks):
         for name, forward, prior, matrix in [
             ("fft", rays, FFTCovariance(kernel, grid), q),
             ("replicated", mixed, DenseCovariance(kernel, grid.points), q),
+            ("outside", rays, Walk(grid.size, 0.1), 0.1 * (1 + np.indices(q.shape).min(axis=0))),
             ("identity", rays, None, np.eye(grid.size)),
         ]:
             keywords = {"prior": prior, "mean": mean, "rule": 2.0, "stop": None}

@@ -7,6 +7,7 @@ import warnings
 
 import attrs
 import numpy as np
+from outside import Walk
 
 import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
@@ -105,6 +106,10 @@ def main():
         for name, changes in cases(a, data).items()
     }
     found["matrix prior"] = outcome(ranks.solve, **usual | {"prior": np.eye(20) * (1 + odd)})
+    faults = {"prior": {"step": 1.01}, "cells": {"gap": 1}, "message": {"dtype": np.float32}}
+    for name, fault in faults.items():
+        prior = Walk(20, **fault) if odd else Walk(20)
+        found[f"split {name}"] = outcome(ranks.solve, **usual | {"prior": prior})
     found["everywhere"] = outcome(ranks.solve, **usual | {"rule": "best"})
     found["no rows"] = outcome(ranks.solve, forward=a[:0], data=[])
 
