@@ -1,6 +1,9 @@
-"""Straight-ray travel-time tomography."""
+"""Travel-time tomography: rays, and from stations and times to a section."""
 
 from ._crosswell import crosswell
+from ._invert import invert
+from ._layout import Layout
 from ._rays import StraightRays
+from ._section import Section
 
-__all__ = ["StraightRays", "crosswell"]
+__all__ = ["Layout", "Section", "StraightRays", "crosswell", "invert"]

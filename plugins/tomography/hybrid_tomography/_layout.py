@@ -1,0 +1,83 @@
+"""What a caller may say about a survey's geometry, and its rays once they are checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+import hybrid_core as hc
+
+
+def _row(index: int) -> str:
+    return f"row {index} (counted from 0)"
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Layout:
+    """How `invert` lays a survey out. Whatever is left unsaid is drawn from the stations.
+
+    Parameters
+    ----------
+    cell : float or sequence of float, optional
+        The cell size, or one for each axis of the grid. The default is half the spacing of the
+        stations, rounded, within bounds on the number of cells.
+    cover : (array_like, array_like), optional
+        The sources and receivers of further rays that the grid must hold, so that they can be
+        predicted. They add cells at the edges, which changes no other cell.
+    upward : bool, optional
+        Whether the last coordinate is an elevation, and not a depth. By default it is if its
+        mean is negative.
+    axes : str, optional
+        A letter for each coordinate. The default is ``"xz"`` or ``"xyz"``.
+    where : callable, optional
+        Names a ray in messages, given its index. Those of `cover` count on from the survey's.
+    """
+
+    cell: ArrayLike | None = None
+    cover: tuple[ArrayLike, ArrayLike] | None = None
+    upward: bool | None = None
+    axes: str | None = None
+    where: Callable[[int], str] | None = None
+
+
+@attrs.frozen(eq=False)
+class Rays:
+    """Sources and receivers as `ends`, of shape (2, m, dimensions), and the name of each ray."""
+
+    ends: hc.Array
+    where: Callable[[int], str]
+
+    @property
+    def lengths(self) -> hc.Array:
+        return np.linalg.norm(self.ends[1] - self.ends[0], axis=1)
+
+    def which(self, faulty: Any) -> str:
+        """Return the count of the `faulty` rays and the place of the first, for a message."""
+        first = self.where(int(faulty.argmax()))
+        return f"{faulty.sum()} of {faulty.size} rays, the first at {first}"
+
+
+def as_rays(
+    sources: ArrayLike,
+    receivers: ArrayLike,
+    where: Callable[[int], str] | None = None,
+    dimensions: tuple[int, ...] = (2, 3),
+) -> Rays:
+    """Check the ends of some rays, which must have one of these numbers of coordinates."""
+    starts = np.atleast_2d(hc.as_array(sources, "sources"))
+    stops = np.atleast_2d(hc.as_array(receivers, "receivers"))
+    usable = starts.ndim == 2 and starts.size and starts.shape[1] in dimensions
+    if not usable or starts.shape != stops.shape:
+        raise hc.InputError(
+            f"sources has shape {starts.shape} and receivers {stops.shape}. Give both a row of "
+            f"{' or '.join(map(str, dimensions))} coordinates for each ray, repeating a station "
+            "for each ray that uses it."
+        )
+    rays = Rays(np.stack([starts, stops]), where or _row)
+    if (still := rays.lengths == 0).any():
+        raise hc.InputError(
+            f"The source equals the receiver in {rays.which(still)}. Remove such rays."
+        )
+    return rays
