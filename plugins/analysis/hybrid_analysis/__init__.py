@@ -1,5 +1,6 @@
 """GSVD, Picard data and plots for hybrid methods."""
 
+from ._figures import plot_kriging, plot_result, plot_section
 from ._plots import plot_criterion, plot_field, plot_fit, plot_history
 from ._spectral import GSVD, Picard, heat, plot_picard
 
@@ -11,5 +12,8 @@ __all__ = [
     "plot_field",
     "plot_fit",
     "plot_history",
+    "plot_kriging",
     "plot_picard",
+    "plot_result",
+    "plot_section",
 ]
