@@ -50,7 +50,7 @@ def test_another_lambda_on_the_same_basis(p):
     smoother = result.with_regularization(9.0)
     assert smoother.converged
     assert_allclose(smoother.solution, p.estimate(9.0), atol=1e-7)
-    with pytest.warns(hc.ConvergenceWarning, match="too small for this lambda"):
+    with pytest.warns(hc.ConvergenceWarning, match="too small for lambda"):
         assert not result.with_regularization(1e-3).converged
 
 
