@@ -1,5 +1,6 @@
 """Posterior spread, trends, point data and learning the prior."""
 
+from ._infer import Inference, infer
 from ._kriging._krige import Kriging
 from ._kronecker import Kronecker
 from ._learn import Learned, learn
@@ -8,12 +9,14 @@ from ._posterior import Posterior, Prediction
 from ._trend import solve_with_trend
 
 __all__ = [
+    "Inference",
     "Kriging",
     "Kronecker",
     "Learned",
     "Points",
     "Posterior",
     "Prediction",
+    "infer",
     "learn",
     "solve_with_trend",
 ]

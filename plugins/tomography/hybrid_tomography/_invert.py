@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
+from hybrid_bayes import infer
 from hybrid_matern import FFTCovariance, Matern
 
-from ._infer import infer
 from ._layout import Layout, Rays, as_rays
 from ._plan import plan_survey
 from ._ranks import Ranks, shared_rays

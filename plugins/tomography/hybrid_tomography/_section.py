@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
+from hybrid_bayes import Inference
 
-from ._infer import Inference
 from ._layout import as_rays
 from ._plan import Plan
 from ._ranks import Ranks, shared_rays

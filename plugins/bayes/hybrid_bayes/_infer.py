@@ -7,9 +7,11 @@ import attrs
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
-from hybrid_bayes import Learned, Posterior
-from hybrid_bayes import learn as learn_prior
 from hybrid_matern import FFTCovariance, Matern
+
+from ._learn import Learned
+from ._learn import learn as learn_prior
+from ._posterior import Posterior
 
 # With nothing known of the field, assume little: a prior that is rough and reaches far.
 _NU = 1.0
