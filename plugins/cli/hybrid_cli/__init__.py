@@ -1,5 +1,6 @@
-"""The hybrid command."""
+"""The hybrid command, and what a command from another package can share with it."""
 
+import importlib
 from typing import TYPE_CHECKING
 
 from ._app import main
@@ -7,16 +8,40 @@ from ._app import main
 if TYPE_CHECKING:
     from hybrid_io import SavedResult, load_result
 
-__all__ = ["SavedResult", "load_result", "main"]
+    from ._options import Options, solving
+    from ._progress import Progress
+    from ._report import record, report
+    from ._summary import Summary
+
+__all__ = [
+    "Options",
+    "Progress",
+    "SavedResult",
+    "Summary",
+    "load_result",
+    "main",
+    "record",
+    "report",
+    "solving",
+]
+
+# These need NumPy and SciPy, which ``hybrid --help`` should not wait for.
+_HOMES = {
+    "Options": "._options",
+    "Progress": "._progress",
+    "SavedResult": "hybrid_io",
+    "Summary": "._summary",
+    "load_result": "hybrid_io",
+    "record": "._report",
+    "report": "._report",
+    "solving": "._options",
+}
 
 
 def __getattr__(name: str) -> object:
-    # These need NumPy and SciPy, which ``hybrid --help`` should not wait for.
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import hybrid_io
-
-    return getattr(hybrid_io, name)
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,21 +1,12 @@
-"""The commands. Only the one that is asked for is imported, so that ``hybrid --help`` is quick."""
+"""Run a command. No other is imported, so a broken one harms none, and the help is quick."""
 
-import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from importlib.metadata import EntryPoint
 
 import typer
 
-# The name of each command, its module and function, and its line in the help.
-_COMMANDS = {
-    "demo": ("_demo", "demo", "Solve a simulated problem, and leave a picture."),
-    "tomography": ("_tomography", "tomography", "Image velocity from travel times."),
-    "superres": ("_superres", "superres", "Make one sharper image from several frames."),
-    "krige": ("_krige", "krige", "Predict a field from point readings, with error bars."),
-    "solve": ("_matrix_problem", "solve_matrix", "Solve with your own matrix and data."),
-    "show": ("_inspect", "show", "Summarise, plot or export a saved result."),
-    "plugins": ("_inspect", "plugins", "List the installed components."),
-}
+from ._discovery import clash, help_line, installed, owner
 
 
 def main(arguments: Sequence[object] | None = None) -> int:
@@ -33,17 +24,25 @@ def main(arguments: Sequence[object] | None = None) -> int:
         and 130 after Ctrl-C.
     """
     words = sys.argv[1:] if arguments is None else [str(argument) for argument in arguments]
-    chosen = next((word for word in words if not word.startswith("-")), None)
+    commands, app = installed(), _empty_app()
+    chosen = next((word for word in words if not word.startswith("-")), "")
 
     def run() -> int:
+        for name, points in commands.items():
+            if name == chosen:
+                app.command(name)(_load(name, points))
+            else:
+                app.command(name, help=help_line(points))(lambda: None)
         try:
-            _app(chosen)(words, prog_name="hybrid")
+            app(words, prog_name="hybrid")
         except SystemExit as end:
+            if isinstance(end.code, str):
+                print(end.code, file=sys.stderr)
             return end.code if isinstance(end.code, int) else int(end.code is not None)
         return 0
 
     try:
-        if chosen not in _COMMANDS:
+        if chosen not in commands:
             return run()
         from ._parallel import one_voice
         from ._terminal import with_plain_messages
@@ -54,7 +53,7 @@ def main(arguments: Sequence[object] | None = None) -> int:
         return 130
 
 
-def _app(chosen: str | None) -> typer.Typer:
+def _empty_app() -> typer.Typer:
     app = typer.Typer(
         help="Solve large Bayesian inverse problems, with nothing to tune.",
         no_args_is_help=True,
@@ -63,9 +62,23 @@ def _app(chosen: str | None) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    for name, (module, function, line) in _COMMANDS.items():
-        if name == chosen:
-            app.command(name)(getattr(importlib.import_module(f".{module}", __package__), function))
-        else:
-            app.command(name, help=line)(lambda: None)
+    app.callback()(lambda: None)  # so that there are subcommands, however few
     return app
+
+
+def _load(name: str, points: list[EntryPoint]) -> Callable[..., object]:
+    """Import a command, and check that Typer takes it."""
+    import hybrid_core as hc
+
+    if len(points) > 1:
+        raise hc.InputError(f"The command {name!r} is {clash(points)}")
+    try:
+        function, trial = points[0].load(), _empty_app()
+        trial.command(name)(function)
+        typer.main.get_command(trial)
+    except (Exception, SystemExit) as error:
+        raise hc.InputError(
+            f"The command {name!r} of {owner(points[0])} did not load: "
+            f"{type(error).__name__}: {error}"
+        ) from None
+    return function

@@ -8,6 +8,7 @@ import hybrid_core as hc
 
 T = TypeVar("T")
 
+_OF_THE_PROBLEM = ("kernel", "grid", "points")
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
 
 
@@ -43,7 +44,14 @@ def parameters(interface: Callable[..., object], spec: str) -> Mapping[str, insp
     return inspect.signature(hc.lookup(interface, parse(spec)[0]).factory).parameters
 
 
-def build(interface: Callable[..., T], spec: str, option: str, **offered: Any) -> T:
+def build(
+    interface: Callable[..., T],
+    spec: str,
+    option: str,
+    loaded: Mapping[str, Any] | None = None,
+    /,
+    **offered: Any,
+) -> T:
     """Build the component that `spec` describes.
 
     Parameters
@@ -54,22 +62,25 @@ def build(interface: Callable[..., T], spec: str, option: str, **offered: Any) -
         Its name, with any settings.
     option : str
         The option that gave it, for messages.
+    loaded : mapping, optional
+        Values that stand in for settings of `spec`, such as the contents of the files it names.
     **offered
         Values for parameters of these names, if it has them and `spec` does not set them. None
-        offers nothing. If ``points`` is wanted and only ``grid`` is offered, they are its centres.
+        offers nothing. If ``points`` is offered as None beside a ``grid``, they are its centres.
     """
     name, settings = parse(spec)
     takes = parameters(interface, spec)
-    if "points" in takes and offered.get("points") is None and offered.get("grid") is not None:
+    if "points" in takes and offered.get("points", ()) is None and offered.get("grid") is not None:
         offered["points"] = offered["grid"].points
     settings = {k: v for k, v in offered.items() if k in takes and v is not None} | settings
+    settings |= loaded or {}
     missing = [
         key
         for key, p in takes.items()
         if key not in settings and p.default is p.empty and p.kind < p.VAR_KEYWORD
         if p.kind != p.VAR_POSITIONAL
     ]
-    if lacking := [key for key in missing if key in ("kernel", "grid", "points")]:
+    if lacking := [key for key in missing if key in offered and key in _OF_THE_PROBLEM]:
         raise hc.InputError(
             f"{option} {name} needs {lacking[0]}, and this problem has none. Choose another."
         )

@@ -1,26 +1,4 @@
-"""The options that every solving command shares.
-
-A command reads, plans, solves and reports::
-
-    @solving
-    def blur(options: Options, file: Path, at: At = None, predictions: Predictions = None) -> None:
-        "One line for --help."
-        options.check_paths(reads=[file, at], writes=[predictions])
-        table = read_table(file)
-        ...
-        kernel = options.make_kernel(nu=1.5, length=width / 4)
-        problem = hc.Problem(forward, data, prior=options.make_prior(kernel, grid=grid))
-        result = solve(options.make_solver(), problem)
-        summary = Summary()
-        summary.add("Data", f"{len(data)} rows", data_count=len(data))
-        summary.add_grid(grid)
-        summary.add_prior(options, kernel)
-        summary.add_solve(options, result)
-        report(options, record("blur", options, result, summary, grid=grid))
-
-Raise `hybrid_core.InputError` for bad input and call `warn` for doubts; `main` prints both.
-Tests call ``main([...])``, which returns the exit status, and read the text with ``capsys``.
-"""
+"""The options that every solving command shares."""
 
 import functools
 import inspect
@@ -36,51 +14,57 @@ import hybrid_core as hc
 from hybrid_io import check_outputs
 
 from ._components import build, parameters, parse
-from ._terminal import progress
+from ._progress import Progress
 
 _FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
-_SPEC = "NAME[:KEY=VALUE,...]"
+SPEC = "NAME[:KEY=VALUE,...]"
 
 
-def _text(metavar: str, help: str) -> Any:
+def option(metavar: str, help: str) -> Any:
+    """Describe an option that takes a value."""
     return Option(metavar=metavar, help=help)
 
 
-At = Annotated[Path | None, _text("FILE", "A table of places at which to predict.")]
-Predictions = Annotated[Path | None, _text("OUT.csv", "Write the rows of --at, with predictions.")]
+At = Annotated[Path | None, option("FILE", "A table of places at which to predict.")]
+Predictions = Annotated[Path | None, option("OUT.csv", "Write the rows of --at, with predictions.")]
 Columns = Annotated[
-    str | None, _text("NAME,...", "Name the table's columns in order; - skips one.")
+    str | None, option("NAME,...", "Name the table's columns in order; - skips one.")
 ]
-Plot = Annotated[Path | None, _text("FIGURE.png", "Draw the answer: PNG, PDF, SVG and others.")]
+Plot = Annotated[Path | None, option("FIGURE.png", "Draw the answer: PNG, PDF, SVG and others.")]
 Export = Annotated[
-    list[Path] | None, _text("MODEL.csv|.vtk", "Write the model cell by cell. May be repeated.")
+    list[Path] | None, option("MODEL.csv|.vtk", "Write the model cell by cell. May be repeated.")
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON.")]
 
 
 @attrs.frozen(kw_only=True)
 class Options:
-    """The shared options as typed. None leaves the choice to the command."""
+    """The options that every solving command shares, as typed. `solving` supplies them.
 
-    nu: Annotated[float | None, _text("NUMBER", "The Matern prior's smoothness, up to inf.")] = None
+    Each attribute is named after its option. None leaves the choice to the command.
+    """
+
+    nu: Annotated[float | None, option("NUMBER", "The Matern prior's smoothness, up to inf.")] = (
+        None
+    )
     length: Annotated[
-        str | None, _text("L[,L,...]", "The prior's correlation length, or one for each axis.")
+        str | None, option("L[,L,...]", "The prior's correlation length, or one for each axis.")
     ] = None
-    kernel: Annotated[str | None, _text(_SPEC, "The prior's kernel.  [default: matern]")] = None
+    kernel: Annotated[str | None, option(SPEC, "The prior's kernel.  [default: matern]")] = None
     covariance: Annotated[
-        str | None, _text(_SPEC, "How the prior is multiplied, or none for Q = I.")
+        str | None, option(SPEC, "How the prior is multiplied, or none for Q = I.")
     ] = None
     rule: Annotated[
-        str | None, _text("NAME|NUMBER", "How lambda is chosen, or its value.  [default: auto]")
+        str | None, option("NAME|NUMBER", "How lambda is chosen, or its value.  [default: auto]")
     ] = None
-    projection: Annotated[str, _text("NAME", "The small problem.")] = "lsqr"
-    stop: Annotated[str, _text("NAME", "When to stop, or none.")] = "auto"
-    bidiagonalizer: Annotated[str, _text("NAME", "What builds the subspace.")] = "gen-gk"
-    max_iterations: Annotated[int | None, _text("N", "The step limit.  [default: 2000]")] = None
+    projection: Annotated[str, option("NAME", "The small problem.")] = "lsqr"
+    stop: Annotated[str, option("NAME", "When to stop, or none.")] = "auto"
+    bidiagonalizer: Annotated[str, option("NAME", "What builds the subspace.")] = "gen-gk"
+    max_iterations: Annotated[int | None, option("N", "The step limit.  [default: 2000]")] = None
     memory_limit: Annotated[
-        str | None, _text("SIZE", "Memory for the basis, such as 12G or 500M.")
+        str | None, option("SIZE", "Memory for the basis, such as 12G or 500M.")
     ] = None
-    threads: Annotated[int | None, _text("N", "Threads.  [default: the usable cores]")] = None
+    threads: Annotated[int | None, option("N", "Threads.  [default: the usable cores]")] = None
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="RESULT.npz", help="Save the result.")
     ] = None
@@ -149,7 +133,7 @@ class Options:
             )
         if spec == "none":
             return None
-        with progress("Building the prior"):
+        with Progress("Building the prior"):
             return build(
                 hc.Covariance, spec, "--covariance", kernel=kernel, grid=grid, points=points
             )
@@ -159,6 +143,7 @@ class Options:
 
         `offered` may hold ``kernel``, ``grid`` and ``points``, for components that take them.
         """
+        offered = {"kernel": None, "grid": None, "points": None} | offered
         chosen: Any = rule if self.rule is None else self.rule
         try:
             chosen = float(chosen)
@@ -179,7 +164,7 @@ class Options:
 
 def solving(command: Callable[..., None]) -> Callable[..., None]:
     """Give `command` the shared options, which it receives as `Options` in its first parameter."""
-    own = list(inspect.signature(command).parameters.values())[1:]
+    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
     shared = list(inspect.signature(Options).parameters.values())
 
     @functools.wraps(command)
@@ -198,13 +183,13 @@ def solving(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def numbers(text: str, option: str) -> tuple[float, ...]:
-    """Read the positive numbers, separated by commas, that `option` was given."""
+def numbers(text: str, flag: str) -> tuple[float, ...]:
+    """Read the positive numbers, separated by commas, that `flag` was given."""
     try:
         values = [float(piece) for piece in re.split("[,x]", text)]
     except ValueError:
-        raise hc.InputError(f"{option} is {text!r}. Give numbers, with commas between.") from None
-    return tuple(hc.as_positive(value, option) for value in values)
+        raise hc.InputError(f"{flag} is {text!r}. Give numbers, with commas between.") from None
+    return tuple(hc.as_positive(value, flag) for value in values)
 
 
 def _bytes(text: str) -> float:

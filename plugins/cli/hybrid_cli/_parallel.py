@@ -3,43 +3,19 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import TYPE_CHECKING
 
 import hybrid_core as hc
 
-
-class Ranks(Protocol):
-    """What a command asks of `hybrid_mpi.Ranks`."""
-
-    @property
-    def rank(self) -> int: ...
-    @property
-    def size(self) -> int: ...
-    def share(self, count: int) -> slice: ...
-    def stack(self, forward: Any) -> hc.ForwardModel: ...
-    def any(self, flag: object) -> bool: ...
-
-
-class Alone:
-    """The one rank of a command without ``--mpi``."""
-
-    rank, size = 0, 1
-
-    def share(self, count: int) -> slice:
-        return slice(None)
-
-    def stack(self, forward: Any) -> hc.ForwardModel:
-        return hc.as_forward_model(forward)
-
-    def any(self, flag: object) -> bool:
-        return bool(flag)
+if TYPE_CHECKING:
+    from hybrid_mpi import Ranks
 
 
 @contextlib.contextmanager
-def ranks_for(mpi: bool) -> Iterator[Ranks]:
-    """Yield the ranks. An error on any of them within the block is raised on all."""
+def ranks_for(mpi: bool) -> Iterator["Ranks | None"]:
+    """Yield the ranks, if any. An error on one of them within the block is raised on all."""
     if not mpi:
-        yield Alone()
+        yield None
         return
     hc.lookup(hc.Bidiagonalizer, "mpi")  # says what to install
     import hybrid_mpi
@@ -54,7 +30,7 @@ def one_voice(mpi: bool) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
             with ranks_for(mpi) as ranks:
-                silent = ranks.rank > 0
+                silent = ranks is not None and ranks.rank > 0
         except hc.InputError:  # MPI cannot start; the command meets that again, and says so
             silent = False
         if silent:

@@ -1,21 +1,17 @@
 """The last step of a solving command: record the result, write its files, print the summary."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import attrs
 
 import hybrid_core as hc
-from hybrid_io import SavedResult, export_result, save_result
+from hybrid_io import SavedResult, atomic_write, export_result, save_result
 
-from ._figure import draw_fields, save_figure
-from ._krige_report import draw_maps
 from ._options import Options
-from ._section import draw_velocity
-from ._summary import Summary, jsonable
+from ._summary import Summary, jsonable, stop_reason
 from ._terminal import terminal
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def record(
@@ -47,36 +43,22 @@ def record(
     """
     settings = options.settings()
     settings |= {k: v for k, v in summary.values.items() if k in (*settings, "mean")}
-    warnings = tuple(dict.fromkeys([*terminal().warnings, *result.warnings]))
-    return SavedResult(
+    state = terminal()
+    own = (state.notice(text, hc.Notice(text).category) for text in result.warnings)
+    notices = tuple(dict.fromkeys([*state.warnings, *own]))
+    return SavedResult.from_result(
+        result,
         command=command,
-        solution=result.solution,
         grid=grid,
-        regularization=result.regularization,
-        iterations=result.iterations,
-        converged=result.converged,
-        stop_reason=result.stop_reason,
-        misfit=result.misfit,
-        effective_parameters=result.effective_parameters,
-        noise_scale=result.noise_scale,
-        noise_level=result.noise_level,
-        history=result.history,
-        criterion=result.criterion,
-        warnings=warnings,
-        data=result.problem.data,
-        predicted=result.problem.forward.apply(result.solution).copy(),
+        stop_reason=stop_reason(result),
+        warnings=notices,
         settings=jsonable(settings),
-        summary={"command": command, **summary.values, "warnings": list(warnings)},
+        summary={"command": command, **summary.values, "warnings": list(notices)},
         summary_lines=tuple(summary.lines),
         labels=dict(labels or {}),
         fields=dict(fields or {}),
         extras=dict(extras or {}),
     )
-
-
-def draw(saved: SavedResult) -> "Figure":
-    """Draw the standard figure of a result."""
-    return {"tomography": draw_velocity, "krige": draw_maps}.get(saved.command, draw_fields)(saved)
 
 
 def report(options: Options, saved: SavedResult, *, wrote: Iterable[Path | None] = ()) -> None:
@@ -91,14 +73,27 @@ def report(options: Options, saved: SavedResult, *, wrote: Iterable[Path | None]
     wrote : iterable of Path or None
         Files that the command wrote itself, to list with the others.
     """
+    facts = {"stop_code": saved.stop_code, "warning_codes": list(saved.warning_codes)}
+    saved = attrs.evolve(saved, summary=saved.summary | facts)
     if options.output:
         save_result(options.output, saved)
     for path in options.export or ():
         export_result(path, saved)
     if options.plot:
-        save_figure(draw(saved), options.plot)
+        _draw(saved, options.plot)
     summary = Summary(list(saved.summary_lines), dict(saved.summary))
     paths = [str(p) for p in (options.output, *wrote, *(options.export or ()), options.plot) if p]
     if paths:
         summary.add("Wrote", ", ".join(paths), files=paths)
     summary.print(options.json)
+
+
+def _draw(saved: SavedResult, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from hybrid_analysis import plot_result
+
+    figure = plot_result(saved, Figure())
+    with atomic_write(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=UserWarning)  # of letters that the font lacks
+        figure.savefig(temporary, dpi=150)

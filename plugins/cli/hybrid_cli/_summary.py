@@ -11,7 +11,9 @@ import numpy as np
 import hybrid_core as hc
 
 from ._options import Options
-from ._terminal import say
+from ._terminal import INTERRUPTED, say, terminal
+
+_ADVICE = {"step-limit": "; raise --max-iterations", "memory-limit": "; raise --memory-limit"}
 
 
 @attrs.define
@@ -70,11 +72,12 @@ class Summary:
         self.add("Noise", noise, noise_level=result.noise_level, noise_scale=result.noise_scale)
         self.add(
             "Solve",
-            f"{state} at step {result.iterations}: {result.stop_reason}",
+            f"{state} at step {result.iterations}: {stop_reason(result)}",
             converged=result.converged,
             iterations=result.iterations,
             stop=options.stop,
-            stop_reason=result.stop_reason,
+            stop_reason=stop_reason(result),
+            stop_code=result.stop_code,
             misfit=result.misfit,
         )
 
@@ -86,6 +89,13 @@ class Summary:
         width = max((len(label) for label, _ in self.lines), default=0)
         for label, text in self.lines:
             say(f"{label:<{width}}  {text}", sys.stdout)
+
+
+def stop_reason(result: hc.Result) -> str:
+    """Return why a solve ended, with the option that would let it go on."""
+    if result.stop_code == "callback" and terminal().interrupted:
+        return INTERRUPTED
+    return result.stop_reason + _ADVICE.get(result.stop_code, "")
 
 
 def jsonable(value: Any) -> Any:

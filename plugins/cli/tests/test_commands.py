@@ -9,11 +9,12 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hybrid_core as hc
+from hybrid_analysis import plot_result
 from hybrid_cli import SavedResult, load_result, main
-from hybrid_cli._report import draw
 from hybrid_io import atomic_write, save_result
 
 VERSION_1 = Path(__file__).parents[2] / "io" / "tests" / "result_version_1.npz"
@@ -94,7 +95,7 @@ def test_ctrl_c_writes_the_latest_answer_marked_unconverged(outsider, capsys):
 
 
 def test_the_build_of_an_hmatrix_shows_its_progress(capsys, monkeypatch):
-    monkeypatch.setattr("hybrid_cli._terminal._SECONDS_BETWEEN_LOG_LINES", 0)
+    monkeypatch.setattr("hybrid_cli._progress._SECONDS_BETWEEN_LOG_LINES", 0)
     assert main([*SOLVE, "--covariance", "hmatrix"]) == 0
     assert "Building the prior: hmatrix on 20 points, 100%" in capsys.readouterr().err
 
@@ -180,7 +181,7 @@ def test_everything_saved_loads_back_and_further_fields_are_drawn():
     saved = attrs.evolve(saved, fields=saved.fields | {"std": np.arange(16.0)})
     save_result("r.npz", saved)
     np.testing.assert_equal(attrs.asdict(load_result("r.npz")), attrs.asdict(saved))
-    assert sum(bool(ax.images) for ax in draw(saved).axes) == 2
+    assert sum(bool(ax.images) for ax in plot_result(saved, Figure()).axes) == 2
 
 
 def test_a_damaged_or_later_result_gets_a_message(capsys):

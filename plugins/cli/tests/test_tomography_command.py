@@ -4,10 +4,11 @@ import json
 import numpy as np
 import pytest
 import scipy.io
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
+from hybrid_analysis import plot_result
 from hybrid_cli import load_result, main
-from hybrid_cli._report import draw
 from hybrid_matern import Matern
 from hybrid_tomography import StraightRays
 
@@ -86,11 +87,11 @@ def test_units_are_reconciled_and_reach_the_summary_and_the_plot(capsys):
     saved = solved(write(RAYS * [1, 100, 1, 1, 1, 1000], header))
     assert_allclose(saved.solution, clean.solution, rtol=1e-7)
     assert " m/s along the rays" in capsys.readouterr().out
-    assert "Depth (m)" in [ax.get_ylabel() for ax in draw(saved).axes]
+    assert "Depth (m)" in [ax.get_ylabel() for ax in plot_result(saved, Figure()).axes]
 
 
 def section(saved):
-    return next(ax for ax in draw(saved).axes if ax.images)
+    return next(ax for ax in plot_result(saved, Figure()).axes if ax.images)
 
 
 @pytest.mark.parametrize("cell", [0.5, 2.0])  # with 2, some level rays run along edges
@@ -123,7 +124,7 @@ def test_three_dimensions_are_plotted_as_slices():
     saved = solved(write(rows, "sx,sy,sz,rx,ry,rz,t,std"))
     assert saved.grid.ndim == 3
     assert np.std(saved.data - saved.predicted) < 0.05
-    assert sum(bool(ax.images) for ax in draw(saved).axes) == 6
+    assert sum(bool(ax.images) for ax in plot_result(saved, Figure()).axes) == 6
 
 
 def test_predictions_keep_rows_and_text_and_leave_the_model_alone(capsys):
@@ -156,8 +157,8 @@ def test_a_bad_ray_is_named_by_its_line(change, words, capsys):
 def test_refusals(capsys):
     write(RAYS * [1, -1, 1, -1, 1, 1], name="at.csv")
     assert "sign of depth" in refusal(capsys, write(), "--at", "at.csv")
-    assert "larger --cell" in refusal(capsys, "s.csv", "--cell", "1e-5")
-    assert "larger --cell" in refusal(capsys, "s.csv", "--cell", "1e-320")
+    assert "larger cell" in refusal(capsys, "s.csv", "--cell", "1e-5")
+    assert "larger cell" in refusal(capsys, "s.csv", "--cell", "1e-320")
     assert "needs --at" in refusal(capsys, "s.csv", "--predictions", "p.csv")
     assert "'tim'" in refusal(capsys, "s.csv", "--columns", "sx,sz,rx,rz,tim")
     assert "--columns" in refusal(capsys, write(header="Sx,Sy,Sz,Rx,Ry,Rz"))
@@ -213,7 +214,7 @@ def test_spread_is_the_dense_posteriors():
     assert_allclose(saved.fields["std"], np.sqrt(np.diag(posterior)), rtol=1e-6)
     expected = np.sqrt(np.diag(a[:3] @ posterior @ a[:3].T) + saved.noise_level**2)
     assert_allclose(np.genfromtxt("p.csv", delimiter=",", names=True)["predicted_std"], expected)
-    assert sum(len(ax.images) for ax in draw(saved).axes) == 2
+    assert sum(len(ax.images) for ax in plot_result(saved, Figure()).axes) == 2
 
 
 def test_learning_maximises_the_dense_likelihood():

@@ -10,11 +10,11 @@ from typer import Argument
 
 import hybrid_core as hc
 
-from ._options import Options, solving
-from ._report import record, report
-from ._solving import solve
-from ._summary import Summary
-from ._terminal import terminal
+from .._options import Options, solving
+from .._progress import solve
+from .._report import record, report
+from .._summary import Summary
+from .._terminal import terminal
 
 
 class Experiment(StrEnum):

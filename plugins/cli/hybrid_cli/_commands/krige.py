@@ -12,13 +12,13 @@ import hybrid_core as hc
 from hybrid_bayes import Kriging, Points, Posterior, solve_with_trend
 from hybrid_io import Table, read_table, write_table
 
-from ._components import build, parameters, parse
+from .._components import build, parameters, parse
+from .._options import At, Columns, Options, Predictions, solving
+from .._predictions import add_error, check_request
+from .._progress import Progress
+from .._report import report
+from .._summary import Summary
 from ._krige_report import add_model, record_kriging
-from ._options import At, Columns, Options, Predictions, solving
-from ._predictions import add_error, check_request
-from ._report import report
-from ._summary import Summary
-from ._terminal import progress
 
 _SOLVER_OPTIONS = ("rule", "projection", "stop", "bidiagonalizer", "max_iterations", "memory_limit")
 
@@ -63,7 +63,7 @@ def krige(
     axis_units = {table.units[column] for column in wanted[:-1]}
     labels |= {"title": file.name, "axis_unit": axis_units.pop() if len(axis_units) == 1 else ""}
     labels |= {"quantity": table.names[wanted[-1]], "unit": unit, "data_unit": unit}
-    with progress("Kriging") as update:
+    with Progress("Kriging") as update:
         model, chosen = _fit(options, points, values, trend, update)
         add_model(summary, options, model, points, chosen, labels)
         if at is not None:

@@ -11,12 +11,12 @@ from typer import Argument, Option
 import hybrid_core as hc
 from hybrid_io import SavedResult, check_outputs, read_frames, read_motion, write_image
 
-from ._limits import check_cells
-from ._options import Columns, Options, solving
-from ._report import record, report
-from ._solving import solve
-from ._summary import Summary
-from ._terminal import progress, warn
+from .._limits import check_cells
+from .._options import Columns, Options, solving
+from .._progress import Progress, solve
+from .._report import record, report
+from .._summary import Summary
+from .._terminal import warn
 
 if TYPE_CHECKING:
     from hybrid_superres import Alignment, Enlargement
@@ -150,7 +150,7 @@ def _align(
 
     given = np.arange(len(stack)) if known is None else np.flatnonzero(np.isfinite(known[:, 0]))
     stack = stack[given]
-    with progress("Registering"):
+    with Progress("Registering"):
         found = register(stack, rotation=rotation, motion=None if known is None else known[given])
     reasons = dict.fromkeys(np.delete(range(len(names)), given).tolist(), "its motion is missing")
     reasons |= {int(given[k]): reason for k, reason in found.left_out.items()}

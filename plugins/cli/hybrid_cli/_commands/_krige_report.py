@@ -1,7 +1,6 @@
-"""What hybrid krige says, saves and draws."""
+"""What hybrid krige says and saves."""
 
 import math
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -10,16 +9,11 @@ import hybrid_core as hc
 from hybrid_bayes import Kriging
 from hybrid_io import SavedResult
 
-from ._figure import axis_labels, with_unit
-from ._options import Options
-from ._summary import Summary, jsonable, kernel_settings, short
-from ._terminal import plain, terminal
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .._options import Options
+from .._summary import Summary, jsonable, kernel_settings, short
+from .._terminal import terminal
 
 _MAP_CELLS = 1000, 150**2, 30**3  # off a lattice, in 1, 2 and 3 dimensions
-_MOST_DOTS = 2000
 
 
 def add_model(
@@ -108,36 +102,6 @@ def record_kriging(
         fields={"std": std},
         extras={"places": points},
     )
-
-
-def draw_maps(saved: SavedResult) -> "Figure":
-    """Draw the prediction and its spread: two maps, or on a line a curve within a band."""
-    from matplotlib.figure import Figure
-
-    from hybrid_analysis import plot_field
-
-    grid, places, std = saved.grid, saved.extras["places"], saved.fields["std"]
-    assert grid is not None
-    quantity = with_unit(saved.labels["quantity"], saved.labels["unit"])
-    names, few = axis_labels(saved), len(places) <= _MOST_DOTS
-    figure = Figure(figsize=(11.5, 4.6), layout="constrained")
-    figure.suptitle(plain(saved.labels["title"]), parse_math=False, fontweight="bold")
-    if grid.ndim == 1:
-        ax = plot_field(saved.solution, grid, figure.subplots(), label=quantity, axis_labels=names)
-        band = saved.solution - 1.96 * std, saved.solution + 1.96 * std
-        ax.fill_between(grid.axes[0], *band, alpha=0.25, label="95% interval of the field")
-        ax.plot(places, saved.data, "k.", markersize=4 if few else 0.5, label="readings", zorder=1)
-        ax.legend(loc="upper right")
-        return figure
-    left, right = figure.subplots(1, 2)
-    spread = with_unit("standard deviation", saved.labels["unit"])
-    plot_field(saved.solution, grid, left, label=quantity, axis_labels=names)
-    plot_field(std, grid, right, label=spread, axis_labels=names, cmap="magma")
-    if grid.ndim == 2 and few and 2 * len(places) < grid.size:
-        left.plot(*places.T, "k.", markersize=2)
-    left.set_title(f"Prediction\n{left.get_title()}".strip())
-    right.set_title(f"Spread\n{right.get_title()}".strip())
-    return figure
 
 
 def _map_grid(model: Kriging, points: hc.Array) -> hc.Grid:

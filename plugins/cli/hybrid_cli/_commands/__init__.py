@@ -1,0 +1,1 @@
+"""One module for each command. The entry point group ``hybrid.commands`` names them."""

@@ -1,0 +1,138 @@
+"""The solve command: the user's own data, with a matrix or any installed forward model."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, BadParameter
+
+import hybrid_core as hc
+from hybrid_bayes import infer
+from hybrid_io import ArraySource
+
+from .._components import parse
+from .._forward import by_name, from_matrix
+from .._inference import Learn, Spread, add_learned, add_spread, check_projection
+from .._options import SPEC, Options, option, solving
+from .._progress import Progress
+from .._report import record, report
+from .._summary import Summary
+
+_DATA = ("b", "d", "y", "bn", "data", "d_obs", "rhs")
+_AXES = {1: ["position"], 2: ["row", "column"], 3: ["row", "column", "page"]}
+_ORDERS = {
+    "C": "the matrix's columns run along the last axis first, as in NumPy",
+    "F": "the matrix's columns run down the first axis first, as in MATLAB",
+}
+
+
+@solving
+def solve(
+    options: Options,
+    inputs: Annotated[
+        list[str],
+        Argument(
+            metavar="[MATRIX] DATA",
+            help="A and d, as .mtx, .npz, .npy, .mat or text, or as FILE:NAME.",
+        ),
+    ],
+    forward: Annotated[
+        str | None, option(SPEC, "A forward model in place of MATRIX. A VALUE may be a file.")
+    ] = None,
+    shape: Annotated[str | None, option("N,N", "The grid that the unknowns lie on.")] = None,
+    spacing: Annotated[str, option("H[,H,...]", "Its cell size, in the units of --length.")] = "1",
+    order: Annotated[
+        str | None,
+        option("C|F", "Columns run over the grid as in NumPy (C) or MATLAB (F, for a .mat file)."),
+    ] = None,
+    prior: Annotated[str | None, option("FILE", "Q as a matrix, in place of a kernel.")] = None,
+    mean: Annotated[str, option("NUMBER|FILE", "The prior's mean.")] = "0",
+    noise: Annotated[str | None, option("NUMBER|FILE", "The noise's standard deviations.")] = None,
+    truth: Annotated[str | None, option("FILE", "The true solution, to report the error.")] = None,
+    learn: Learn = False,
+    spread: Spread = False,
+) -> None:
+    """Solve with your own matrix, or any forward model, and data.
+
+    The model is d = A s + noise. With --shape the prior is a Matern kernel on that grid. Without
+    a grid, the prior is Q = I.
+    """
+    if len(inputs) != (1 if forward else 2):
+        raise BadParameter("Give MATRIX and DATA, or --forward and DATA.")
+    described = options.kernel or options.length or options.nu is not None
+    if prior and (described or options.covariance):
+        raise hc.InputError("--prior replaces --covariance, --kernel, --nu and --length. Give one.")
+    check_projection(options, learn=learn, spread=spread)
+    named = [*inputs, prior, mean, noise, truth, *(parse(forward)[1].values() if forward else ())]
+    options.check_paths(reads=[ArraySource.parse(x).path for x in named if isinstance(x, str)])
+
+    given = (by_name if forward else from_matrix)(forward or inputs[0], shape, spacing, order)
+    data, grid = given.read_data(inputs[-1], usual=_DATA, meaning="the data"), given.grid
+    centre = _number_or(given.read_field, mean, "the mean", "mu", "mean")
+    std = _number_or(given.read_data, noise, "the noise", "d_std", "std", "sigma")
+    true = _number_or(given.read_field, truth, "the truth", "x_true", "xtrue", "truth", "x")
+    true = None if true is None else np.broadcast_to(true, grid.size)
+    default = "fft" if given.shaped or described else "none"
+
+    def covariance(kernel: hc.Kernel, grid: hc.Grid) -> Any:
+        if prior:
+            return given.read_prior(prior)
+        return options.make_prior(kernel, grid=grid, default=default)
+
+    with Progress("Solving") as progress:
+        found = infer(
+            given.model,
+            data,
+            grid,
+            mean=centre,
+            noise=std,
+            kernel=options.make_kernel,
+            covariance=covariance,
+            learn=learn,
+            spread=spread,
+            solver=lambda **offered: options.make_solver(truth=true, **offered),
+            callback=progress.step,
+            progress=progress,
+        )
+
+    summary, solution, (m, n) = Summary(), found.result.solution, given.model.shape
+    summary.add("Problem", f"{m:,} data, {n:,} unknowns", data_count=m, unknown_count=n)
+    if forward:
+        summary.add("Forward", forward, forward=forward)
+    if given.shaped:
+        summary.add_grid(grid)
+    if given.shaped and given.is_matrix and given.order:
+        summary.add("Order", _ORDERS[given.order], order=given.order)
+    add_learned(summary, found)
+    if prior:
+        summary.add("Prior", prior, kernel=None, covariance=prior)
+    else:
+        summary.add_prior(options, found.kernel, default)
+    summary.add("Mean", mean, mean=centre if isinstance(centre, float) else mean)
+    summary.add_solve(options, found.result, rule="learned" if learn else "auto")
+    if true is not None:
+        error = np.linalg.norm(solution - true) / (np.linalg.norm(true) or 1.0)
+        summary.add("Error", f"{error:.4g} of the truth's norm", relative_error=error)
+    fields = add_spread(summary, found, "the solution")
+    labels = {"title": ArraySource.parse(inputs[0]).path.name, "orientation": "image"}
+    saved = record(
+        "solve",
+        options,
+        found.result,
+        summary,
+        grid=grid if given.shaped or described else None,
+        labels=labels | {f"axis{i}": name for i, name in enumerate(_AXES[grid.ndim])},
+        fields=fields,
+        extras={} if given.columns is None else {"vector": solution[np.argsort(given.columns)]},
+    )
+    report(options, saved)
+
+
+def _number_or(read: Callable[..., hc.Array], text: str | None, meaning: str, *usual: str) -> Any:
+    """The number that `text` is, or what `read` finds in the file that it names."""
+    if not text:
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        return read(text, usual=usual, meaning=meaning)
