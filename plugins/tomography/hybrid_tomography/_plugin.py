@@ -2,9 +2,12 @@
 
 import hybrid_core as hc
 
+from ._beams import FanBeam, ParallelBeam
 from ._rays import StraightRays
 
 
 @hc.hookimpl
 def hybrid_register(registry: hc.Registry) -> None:
     registry.add(hc.ForwardModel, "straight-rays", StraightRays)
+    registry.add(hc.ForwardModel, "parallel-beam", ParallelBeam)
+    registry.add(hc.ForwardModel, "fan-beam", FanBeam)
