@@ -165,3 +165,46 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.png").write_bytes(raw)
     with pytest.raises(hc.InputError, match="limit"):
         read_headers([tmp_path / "a.png"])
+
+
+@pytest.mark.parametrize("compression", ["lzw", "zstd", "packbits"])
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+@pytest.mark.parametrize("layout", [{"tile": (16, 16)}, {"rowsperstrip": 7, "byteorder": ">"}])
+def test_compressed_deep_colour_keeps_its_bits(tmp_path, compression, dtype, layout):
+    stack = pixels(2, 20, 37, 3, dtype=dtype)
+    settings = {"compression": compression, "predictor": compression != "packbits", **layout}
+    tifffile.imwrite(tmp_path / "a.tif", stack, photometric="rgb", **settings)
+    np.testing.assert_array_equal(read(tmp_path / "a.tif"), stack, strict=True)
+
+
+@pytest.mark.parametrize("compression", ["lzw", "jpeg"])
+def test_compressed_pixels_cut_short_are_refused(tmp_path, compression):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, pixels(40, 40), compression=compression)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(hc.InputError, match="cut short"):
+        read(path)
+
+
+def test_frames_name_their_pages_and_serve_as_an_array(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", pixels(2, 5, 6))
+    write_image(str(tmp_path / "b.png"), pixels(5, 6))
+    frames = read_frames(str(tmp_path))
+    assert frames.names[1:] == (f"{tmp_path / 'a.tif'}, page 2", str(tmp_path / "b.png"))
+    assert (len(frames.files), frames.description) == (2, "3 of 6 x 5 pixels, 8-bit grey")
+    np.testing.assert_array_equal(np.asarray(frames)[2, ..., 0], pixels(5, 6))
+
+
+@pytest.mark.parametrize(
+    ("name", "image", "dtype", "words"),
+    [
+        ("a.doc", np.ones((4, 4)), "u1", "not known"),
+        ("a.jpg", np.ones((4, 4)), "u2", "cannot hold uint16"),
+        ("a.png", np.ones(16), "u1", "shape"),
+        ("a.png", np.full((4, 4), np.nan), "u1", "finite"),
+    ],
+)
+def test_an_image_that_cannot_be_written_is_refused(tmp_path, name, image, dtype, words):
+    with pytest.raises(hc.InputError, match=words):
+        write_image(tmp_path / name, image, dtype)
+    assert not list(tmp_path.iterdir())

@@ -1,5 +1,6 @@
 import h5py
 import numpy as np
+import pytest
 import scipy.io
 import scipy.sparse
 from hypothesis import given
@@ -7,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
-from hybrid_io import read_matrix
+import hybrid_core as hc
+from hybrid_io import read_array, read_matrix, read_vector
 
 
 def save_v73(path, **variables):
@@ -51,3 +53,46 @@ def test_any_matrix_survives_any_format(matrix, name, tmp_path_factory):
     WRITERS[name](path, matrix)
     found = read_matrix(f"{path}:A" if name == "a.npz" else path)
     assert_array_equal(found.toarray() if scipy.sparse.issparse(found) else found, matrix)
+
+
+IMAGE = np.arange(12.0).reshape(3, 4)
+
+
+def written(folder, name, values):
+    WRITERS[name](folder / name, values)
+    return f"{folder / name}:A" if name == "a.npz" else folder / name
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_an_array_keeps_its_shape_and_a_vector_its_program_s_order(name, tmp_path):
+    path = written(tmp_path, name, IMAGE)
+    assert_array_equal(read_array(path), IMAGE)
+    assert_array_equal(read_array(path, (3, 4), order="F"), IMAGE)
+    assert_array_equal(read_vector(path, 12), IMAGE.ravel("F" if ".mat" in name else "C"))
+    with pytest.raises(hc.InputError, match="Transpose it"):
+        read_array(path, (4, 3))
+    with pytest.raises(hc.InputError, match="has 12 values"):
+        read_vector(path, 11)
+    path = written(tmp_path, name, IMAGE.reshape(-1, 1))
+    assert_array_equal(read_array(path), IMAGE.ravel())
+    assert_array_equal(read_array(path, (3, 4)), IMAGE)
+    assert_array_equal(read_array(path, (4, 3), order="F"), IMAGE.T)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_missing_values_pass_only_on_request(name, tmp_path):
+    gapped = np.where(IMAGE == 5, np.nan, IMAGE)
+    path = written(tmp_path, name, gapped)
+    assert_array_equal(read_array(path, allow_missing=True), gapped)
+    with pytest.raises(hc.InputError, match=r"is nan|lacks a value"):
+        read_vector(path)
+    with pytest.raises(hc.InputError, match=r"(?i)inf"):
+        read_array(written(tmp_path, name, np.nan_to_num(gapped, nan=np.inf)), allow_missing=True)
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "a.txt"])
+def test_a_truncated_file_is_named(name, tmp_path):
+    path, whole = written(tmp_path, name, np.sqrt(IMAGE)), (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(whole[: len(whole) // 2])
+    with pytest.raises(hc.InputError, match=name):
+        read_matrix(path)

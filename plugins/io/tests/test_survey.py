@@ -4,7 +4,7 @@ import scipy.io
 from numpy.testing import assert_allclose
 
 import hybrid_core as hc
-from hybrid_io import read_survey
+from hybrid_io import read_survey, read_targets
 
 HEADER = "sx,sz,rx,rz,t,std"
 
@@ -92,3 +92,21 @@ def test_mat_uses_the_full_covariance_only_on_request(tmp_path):
     with pytest.warns(hc.DataWarning, match="singular"):
         noise = read_survey(tmp_path / "a.mat", noise_covariance="Ct").noise
     assert_allclose(noise.matrix, 1 + 0.02**2 * np.eye(81))
+
+
+def test_targets_are_read_in_the_units_of_the_survey():
+    survey = read_survey(write(header="sx (m),sz,rx,rz,t (ms),std"))
+    assert_allclose(np.hstack([survey.sources, survey.receivers]), RAYS[:, :4])
+    header = "sx (cm),sz (cm),rx (cm),rz (cm),Time (s)"
+    path = write(RAYS[:5, :5] * [100, 100, 100, 100, 1e-3], header, "at.csv")
+    targets = read_targets(path, survey)
+    assert (targets.length_unit, targets.time_unit) == ("m", "ms")
+    assert_allclose(targets.ends, survey.ends[:, :5])
+    assert_allclose(targets.times, survey.times[:5])
+    assert_allclose(targets.times * targets.file_time_scale, targets.table["time"])
+
+
+def test_a_survey_without_a_header_says_how_to_name_its_columns():
+    with pytest.raises(hc.InputError, match=r'--columns sx,.*columns="sx,'):
+        read_survey(write(header=""))
+    assert_allclose(read_survey("s.csv", HEADER.split(",")).times, RAYS[:, 4])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hybrid_core as hc
-from hybrid_io import _files, read_table
+from hybrid_io import _files, read_table, write_table
 from hybrid_io._tables import _layout
 from hybrid_io._tables._reader import parse_table
 
@@ -204,3 +204,30 @@ def test_damage_gives_finite_numbers_or_a_message(insertions):
             assert np.isfinite(numbers(read(text))).all()
         except hc.InputError as error:
             assert "f.csv" in str(error)
+
+
+def test_columns_by_name_from_python(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("Site;X (m);Zinc\na;1,5;10\nb;2,5;-999\nc;;30\n")
+    table = read_table(str(path))
+    assert (list(table), "zinc" in table, "y" in table) == (["Site", "X", "Zinc"], True, False)
+    np.testing.assert_equal(table["x"], [1.5, 2.5, np.nan])
+    with pytest.warns(hc.DataWarning, match="-999") as caught:
+        np.testing.assert_equal(table["zinc"], [10, np.nan, 30])
+    assert caught[0].filename == __file__
+    with pytest.warns(hc.DataWarning):
+        values, rows = table.numbers(["x", "zinc"])
+    assert (values.tolist(), rows.tolist()) == ([[1.5, 10]], [0])
+    assert read_table(path, ["-", "east (km)"]).names == ("", "east", "")
+    with pytest.raises(hc.InputError, match=r"no column 'y'\. Its columns are 'Site'"):
+        table["y"]
+
+
+def test_new_columns_are_written_alone_or_beside_a_table(tmp_path):
+    path, table = tmp_path / "out.csv", read("name;x;new\n=A1;1,5;7\nb, c;2;8\n")
+    write_table(path, {"a": [0.1, np.nan], "b": [3, 4]})
+    assert path.read_text() == "a,b\n0.1,3.0\n,4.0\n"
+    write_table(path, {"new": [9]}, beside=table, rows=[1])
+    assert path.read_text() == 'name,x,new\n\'=A1,1.5,\n"b, c",2.0,9.0\n'
+    with pytest.raises(hc.InputError, match="1 values for 2 rows"):
+        write_table(path, {"new": [9]}, beside=table)

@@ -128,6 +128,8 @@ class _Coded(str):
 
 
 def _coded(text: str, code: str) -> str:
+    if code == _UNKNOWN:
+        return str(text)
     warning = _Coded(text)
     warning.code = str(code)
     return warning
