@@ -1,9 +1,10 @@
 """Travel-time tomography: rays, and from stations and times to a section."""
 
+from ._beams import FanBeam, ParallelBeam
 from ._crosswell import crosswell
 from ._invert import invert
 from ._layout import Layout
 from ._rays import StraightRays
 from ._section import Section
 
-__all__ = ["Layout", "Section", "StraightRays", "crosswell", "invert"]
+__all__ = ["FanBeam", "Layout", "ParallelBeam", "Section", "StraightRays", "crosswell", "invert"]

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 
 import hybrid_core as hc
 from hybrid_core.testing import check_forward_model
-from hybrid_tomography import _scan
-from hybrid_tomography._beams import FanBeam, ParallelBeam
+from hybrid_tomography import FanBeam, ParallelBeam, _scan
 
 GRID = hc.Grid((96, 160), spacing=(0.5, 0.4), origin=(7, -3))  # 48 high and 64 wide
 SMALL = hc.Grid((8, 8))
