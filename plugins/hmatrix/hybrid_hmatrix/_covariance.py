@@ -1,7 +1,6 @@
 """The covariance that users see."""
 
 import logging
-import threading
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +18,6 @@ from ._metric import isotropic_coordinates
 from ._tree import cluster, partition
 
 _log = logging.getLogger("hybrid_hmatrix")
-_building = threading.RLock()  # overlapping builds would restore BLAS's threads in the wrong order
 
 _COLUMNS = 32  # vectors that are multiplied in one pass
 _TRIAL = 20_000  # points from which the least memory of a far larger request is estimated
@@ -81,7 +79,7 @@ class HMatrixCovariance(hc.Covariance):
 
     Warns
     -----
-    HybridWarning
+    AccuracyWarning
         If the tolerance cannot be met. `accuracy` is then the error that was measured.
 
     Examples
@@ -114,7 +112,7 @@ class HMatrixCovariance(hc.Covariance):
                 f"The hierarchical matrix has a relative error of {self._built.error:.1e}, above "
                 f"its tolerance of {self.tolerance:g}. The kernel may be rough or noisy between "
                 "distant points. Raise the tolerance, or use the dense covariance.",
-                hc.HybridWarning,
+                hc.AccuracyWarning,
                 stacklevel=3,
             )
 
@@ -155,8 +153,6 @@ class HMatrixCovariance(hc.Covariance):
         return self.kernel.diagonal(self.points)
 
     def _build(self) -> _Built:
-        from threadpoolctl import threadpool_limits
-
         report = _Reporter(self.size, self.progress)
         report("clustering", 0.0)
         distinct, place, counts = _distinct(self.points)
@@ -169,7 +165,7 @@ class HMatrixCovariance(hc.Covariance):
         tree = cluster(isotropic_coordinates(self.kernel, distinct))
         entries = Entries(self.kernel, distinct[tree.order], counts[tree.order])
         # The factorisations are small and many: BLAS's own threads would only slow them.
-        with _building, threadpool_limits(1, user_api="blas"):
+        with hc.one_blas_thread():
             matrix, error = Builder(entries, tree, self.tolerance, self._require, report).build()
         merge = scipy.sparse.csc_array(
             (np.ones(self.size), np.argsort(tree.order)[place], np.arange(self.size + 1))

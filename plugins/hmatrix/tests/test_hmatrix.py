@@ -190,7 +190,7 @@ def test_a_large_request_is_refused_before_the_work(count, monkeypatch):
 
 def test_a_missed_tolerance_is_admitted(rng):
     noisy = Formula(lambda x, y: USUAL(x, y) + 1e-8 * rng.standard_normal((len(x), len(y))))
-    with pytest.warns(hc.HybridWarning, match="above its tolerance"):
+    with pytest.warns(hc.AccuracyWarning, match="above its tolerance"):
         covariance = HMatrixCovariance(noisy, uniform(200), 1e-12)
     assert 1e-9 < covariance.accuracy < 1e-6
 

@@ -153,7 +153,7 @@ class Discrepancy(hc.ParameterRule):
         if excess(0.0) < 0 < excess(high - low):
             return hc.Choice(at(scipy.optimize.brentq(excess, 0.0, high - low)))
         value = 0.0 if excess(0.0) >= 0 else at(high - low)
-        note = hc.NoiseWarning(
+        note = hc.RegularizationWarning(
             f"No lambda gives the misfit of {target:.4g} that the stated noise implies; the "
             f"nearest is {subproblem.misfit(value):.4g}. Check the noise, or use the rule auto."
         )

@@ -77,7 +77,7 @@ def test_discrepancy_matches_the_data_misfit_to_the_noise(p, projection):
 
 @pytest.mark.parametrize("noise", [1e-6, 1e3])
 def test_discrepancy_that_cannot_be_reached(p, noise):
-    with pytest.warns(hc.HybridWarning, match=r"misfit of 8\.944.*nearest is \d"):
+    with pytest.warns(hc.RegularizationWarning, match=r"misfit of 8\.944.*nearest is \d"):
         result = hc.solve(p.a, p.data, noise=noise, rule="dp")
     expected = np.linalg.lstsq(p.a, p.data)[0] if noise < 1 else np.zeros(60)
     assert_allclose(result.solution, expected, atol=1e-4)
