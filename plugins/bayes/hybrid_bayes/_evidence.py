@@ -14,6 +14,7 @@ import hybrid_core as hc
 from hybrid_krylov import GenGK
 
 from ._dataspace import DataSpace
+from ._density import log_density
 
 _GAP = 0.05  # between the bounds on the log likelihood, at which Lanczos steps end
 _MOST_STEPS = 800
@@ -40,9 +41,10 @@ class Scales:
     noise: bool
 
     def at(self, t: float, trace: Quadrature, form: Quadrature, count: int) -> Evidence:
-        logdet, square = trace[1] @ np.log1p(t * trace[0]), form[1] @ (1 / (1 + t * form[0]))
+        logdet = float(trace[1] @ np.log1p(t * trace[0]))
+        square = float(form[1] @ (1 / (1 + t * form[0])))
         noise = 1.0 if not self.noise else square / count if self.prior else 1 / t
-        value = -0.5 * (logdet + count * math.log(2 * math.pi * noise) + square / noise)
+        value = log_density(logdet, square, count, noise)
         return Evidence(float(value), float(t * noise), float(noise))
 
     def best(self, trace: Quadrature, form: Quadrature, count: int, accuracy: float) -> Evidence:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import attrs
@@ -13,11 +13,30 @@ import hybrid_core as hc
 
 from ._dataspace import DataSpace
 from ._evidence import Evidence, Scales, estimated_evidence, exact_evidence
-from ._parameters import Parameter, find, replace, require_known, scaled, shares_of_variance
+from ._parameters import (
+    Parameter,
+    find,
+    passed_over,
+    replace,
+    requested,
+    require_effect,
+    require_known,
+    scaled,
+    shares_of_variance,
+)
 from ._trend import Contrasts, seen_trend, solve_with_trend, trend_columns
 
-_MOST_EXACT = 1000  # data
-_STRIDE = math.log(3)
+_MOST_EXACT = 1000  # data; the exact likelihood's cost grows as their cube
+_PROBES = 4  # widens the parameters' standard errors by 12%
+
+# The search. Its steps are in the logarithms of the parameters, and its gains in log likelihood,
+# where one standard error is worth 0.5. The values were set by trial, and trade time for digits.
+_STRIDE, _STRIDE_GAIN = math.log(3), 0.01  # a long stride, and what it must gain to be taken
+_FIRST_STEP = 0.5
+_LAST_STEP, _LAST_STEP_WITH_PROBES = 0.003, 0.02  # an estimate has no finer detail to find
+_FLAT = 0.003  # the search ends when this many evaluations have gained less than that:
+_PATIENCE, _PATIENCE_PER_PARAMETER = 4, 6
+_AT_END = 0.05  # a parameter within 5% of a bound has run to it
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -34,7 +53,7 @@ class Learned:
         The log density of the data. With a trend it is that of their whitened contrasts.
     evaluations : int
         How many priors were tried.
-    warnings : tuple of str
+    warnings : tuple of hybrid_core.Notice
         The warnings that were issued.
     """
 
@@ -42,7 +61,7 @@ class Learned:
     noise_scale: float
     log_likelihood: float
     evaluations: int
-    warnings: tuple[str, ...]
+    warnings: tuple[hc.Notice, ...]
     _trend: hc.Array | None
 
     @property
@@ -109,14 +128,15 @@ def learn(
         As for `hybrid_core.solve`.
     prior : Covariance, array, sparse matrix or linear operator, optional
         The form of the prior and the first guess. A kernel that has one length for each axis
-        learns one for each. Sums and Kronecker products learn those of every part. A prior with
-        no kernel learns only its scale.
+        learns one for each. Sums and Kronecker products learn those of every part. A matrix or an
+        operator learns only its scale.
     noise : float, array_like or NoiseCovariance, optional
         Relative errors, whose common factor is learned if `parameters` has ``"noise"``.
     trend : {"constant", "linear"} or array_like, optional
         An unknown trend, as for `solve_with_trend`. The likelihood is then the restricted one.
     parameters : collection of str
-        What to learn: ``"noise"``, and any positive field of the kernels, such as ``"nu"``.
+        What to learn: ``"noise"``, and any positive field of the kernels or covariances, such
+        as ``"nu"``. One that cannot be changed is refused by name.
     probes : int, optional
         Random vectors that estimate the log determinant. They widen the standard errors of the
         parameters by a factor of about ``sqrt(1 + 1 / probes)``. With 0 the likelihood is exact,
@@ -131,11 +151,9 @@ def learn(
         Its ``solve()`` gives a result that `Posterior` takes as it is.
     """
     problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise)
-    names = {parameters} if isinstance(parameters, str) else set(parameters)
-    if noise is None and "noise" not in names:
-        raise hc.InputError("There is no noise level to keep. Give noise, or learn 'noise' too.")
+    names = requested(parameters, noise)
     if probes is None:
-        probes = 0 if problem.shape[0] <= _MOST_EXACT else 4
+        probes = 0 if problem.shape[0] <= _MOST_EXACT else _PROBES
     columns = None if trend is None else trend_columns(trend, problem.prior)
     free = _free_parameters(problem.prior, names)
     search = _Search(
@@ -146,9 +164,11 @@ def learn(
         callback,
     )
     logs = search.run()
-    best, notes = search.tried[tuple(logs)], search.doubts(logs)
-    for text in notes:
-        warnings.warn(text, hc.HybridWarning, stacklevel=2)
+    best = search.tried[tuple(logs)]
+    doubts = [*passed_over(problem.prior, names), *search.doubts(logs)]
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    notes = tuple(map(hc.Notice, doubts))
     factor = math.sqrt(best.noise_variance)
     if isinstance(noise, hc.NoiseCovariance):
         half_logdet, noise = np.linalg.slogdet(noise.matrix)[1] / 2, _times(noise, factor)
@@ -166,6 +186,8 @@ def _times(noise: hc.NoiseCovariance, factor: float) -> hc.NoiseCovariance:
 
 def _free_parameters(prior: hc.Covariance, names: set[str]) -> list[Parameter]:
     require_known(prior, names)
+    if "length" in names:
+        require_effect(prior)
     free = find(prior, names - {"variance"})
     return free + (shares_of_variance(prior) if "variance" in names else [])
 
@@ -209,10 +231,14 @@ class _Search:
         # Lengths first move together in long strides, since a first guess may be far off.
         stride = _STRIDE * np.array([each.name == "length" for each in self.free])
         for step in (stride, -stride):
-            while self._loss(trial := np.clip(start + step, low, high)) < self._loss(start) - 0.01:
+            while True:
+                trial = np.clip(start + step, low, high)
+                if not self._loss(trial) < self._loss(start) - _STRIDE_GAIN:
+                    break
                 start = trial
         if self.free:
-            options = {"initial_tr_radius": 0.5, "final_tr_radius": 0.02 if self.probes else 0.003}
+            last = _LAST_STEP_WITH_PROBES if self.probes else _LAST_STEP
+            options = {"initial_tr_radius": _FIRST_STEP, "final_tr_radius": last}
             bounds = np.column_stack([low, high])
             minimize(
                 self._loss,
@@ -224,24 +250,24 @@ class _Search:
             )
         return np.array(max(self.tried, key=lambda logs: self.tried[logs].log_likelihood))
 
-    def doubts(self, logs: hc.Array) -> tuple[str, ...]:
+    def doubts(self, logs: hc.Array) -> Iterator[hc.HybridWarning]:
         low, _, high = self._ranges()
-        notes = [
-            f"The {each.name} ran to {math.exp(x):.3g}, the end of its range, so the data do not "
-            "determine it."
-            for each, x, a, b in zip(self.free, logs, low, high, strict=True)
-            if min(x - a, b - x) < 0.05
-        ]
+        for each, x, a, b in zip(self.free, logs, low, high, strict=True):
+            if min(x - a, b - x) < _AT_END:
+                yield hc.ModelWarning(
+                    f"The {each.name} ran to {math.exp(x):.3g}, the end of its range, so the data "
+                    "do not determine it."
+                )
         if not self.tried[tuple(logs)].converged:
-            notes.append(
+            yield hc.AccuracyWarning(
                 "The estimate of the likelihood did not converge, so the noise level may be too "
-                "high. Give probes=0 for the exact likelihood."
+                "high. In Python, probes=0 gives the exact likelihood."
             )
-        return tuple(notes)
 
     def _stop_if_flat(self, _: hc.Array) -> None:
-        values, patience = [e.log_likelihood for e in self.tried.values()], 6 * len(self.free) + 4
-        if len(values) > patience and max(values) - max(values[:-patience]) < 0.003:
+        values = [evidence.log_likelihood for evidence in self.tried.values()]
+        patience = _PATIENCE + _PATIENCE_PER_PARAMETER * len(self.free)
+        if len(values) > patience and max(values) - max(values[:-patience]) < _FLAT:
             raise StopIteration
 
     def _ranges(self) -> hc.Array:

@@ -136,7 +136,7 @@ def test_a_rounded_lattice_is_noticed_and_scattered_points_are_not(shape, step, 
 
 
 def test_constant_values_are_predicted_with_a_warning(rng):
-    with pytest.warns(hc.HybridWarning, match="Every value is 0.1"):
+    with pytest.warns(hc.DataWarning, match="Every value is 0.1"):
         found = Kriging(rng.random((30, 2)), np.full(30, 0.1)).predict([[5.0, 5.0]])
     assert (found.mean[0], found.std[0]) == (0.1, 0.0)
 
@@ -177,3 +177,39 @@ def test_a_plane_a_transect_and_copied_rows_are_no_trouble(rng):
 def test_unusable_requests_are_refused(count, settings, message, rng):
     with pytest.raises(hc.InputError, match=message):
         Kriging(rng.random((count, 2)), rng.random(count), **settings)
+
+
+@pytest.mark.parametrize("covariance", ["dense", "fft"])
+def test_a_solvers_lambda_multiplies_the_ratio_of_noise_to_signal(covariance, rng):
+    points = rng.permutation(hc.Grid((9, 9)).points)[:60]
+    noise, kernel, targets = rng.uniform(0.1, 0.4, 60), Matern(1.5, 3.0), points[:9] + 1
+    values, steps = draw(kernel, points, noise, rng), []
+    settings = {"kernel": kernel, "noise": noise, "parameters": [], "trend": "constant"}
+    solver = hc.HybridSolver(rule=3.0)
+    model = Kriging(
+        points, values, covariance=covariance, solver=solver, callback=steps.append, **settings
+    )
+    expected = textbook(kernel, 3 * noise, points, values, targets)[0]
+    np.testing.assert_allclose(model.predict(targets).mean, expected, atol=1e-4)
+    assert (model.regularization, steps[0].iteration) == (3.0, 1)
+    assert Kriging(points, values, **settings).regularization == 1
+
+
+@pytest.mark.parametrize(
+    ("solver", "message"),
+    [
+        ("gcv", "Give a HybridSolver"),
+        (hc.HybridSolver(projection="lsmr"), "MAP"),
+        (hc.HybridSolver(rule=0, stop=None), "lambda = 0"),
+    ],
+)
+def test_a_solver_that_gives_no_error_bars_is_refused(solver, message, rng):
+    with pytest.raises(hc.InputError, match=message):
+        Kriging(rng.random(25), rng.random(25), kernel=Matern(0.5, 0.1), solver=solver)
+
+
+def test_the_map_covers_the_readings_with_square_cells(rng):
+    points = rng.random((25, 2)) * [4, 1]
+    grid = Kriging(points, points[:, 0], kernel=Matern(0.5, 1.0), parameters=["noise"]).map_grid()
+    np.testing.assert_allclose(grid.points[[0, -1]], [points.min(axis=0), points.max(axis=0)])
+    assert grid.spacing[0] == pytest.approx(grid.spacing[1], rel=0.05)

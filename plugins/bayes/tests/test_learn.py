@@ -1,3 +1,6 @@
+import dataclasses
+
+import attrs
 import numpy as np
 import pytest
 import scipy.optimize
@@ -126,6 +129,92 @@ def test_a_matrix_learns_its_scale(dense_problem):
     assert learned.log_likelihood == pytest.approx(value)
     assert learned.noise_scale == pytest.approx(noise, rel=1e-3)
     np.testing.assert_allclose(learned.prior.diagonal(), scale, rtol=1e-3)
+
+
+def exponential(length, size=80):
+    return np.exp(-np.abs(np.subtract.outer(np.arange(size), np.arange(size))) / length)
+
+
+class Outside(hc.Covariance):
+    """A covariance with no kernel."""
+
+    size = 80
+
+    def apply(self, x):
+        return exponential(self.length) @ x
+
+
+@attrs.frozen
+class WithAttrs(Outside):
+    length: float
+
+
+@dataclasses.dataclass(frozen=True)
+class WithDataclass(Outside):
+    length: float
+
+
+@attrs.frozen
+class WithDerivedKernel(WithAttrs):
+    kernel = property(lambda self: Matern(0.5, self.length))
+
+
+@attrs.frozen
+class Renamed(Outside):
+    reach: float
+
+    def apply(self, x):
+        return exponential(self.reach) @ x
+
+
+class Plain(Outside):
+    def __init__(self, length):
+        self.length = length
+
+
+@attrs.frozen(eq=False)
+class Stale(WithAttrs):
+    matrix: np.ndarray = attrs.Factory(lambda self: exponential(self.length), takes_self=True)
+
+    def apply(self, x):
+        return self.matrix @ x
+
+
+@pytest.fixture(scope="module")
+def series():
+    """Data, with their most likely length and its log likelihood."""
+    rng = np.random.default_rng(0)
+    data = np.linalg.cholesky(exponential(6.0) + 0.09 * np.eye(80)) @ rng.standard_normal(80)
+
+    def log_likelihood(length, scale, noise):
+        return dense_log_likelihood(scale * exponential(length) + noise**2 * np.eye(80), data)
+
+    best, value = dense_optimum(log_likelihood, [6.0, 1.0, 0.3])
+    return data, best[0], value
+
+
+@pytest.mark.parametrize("kind", [WithAttrs, WithDataclass, WithDerivedKernel])
+def test_an_outside_covariance_learns_its_own_length(series, kind):
+    data, length, value = series
+    learned = learn(np.eye(80), data, prior=kind(0.5))
+    column = learned.prior.apply(np.eye(80)[0])
+    assert -1 / np.log(column[1] / column[0]) == pytest.approx(length, rel=0.03)
+    assert learned.log_likelihood == pytest.approx(value, abs=0.01)
+
+
+@pytest.mark.parametrize("prior", [Plain(0.5), Stale(0.5), WithAttrs([0.5]), 2 * Plain(0.5)])
+def test_a_length_that_cannot_be_changed_is_refused_by_name(series, prior):
+    with pytest.raises(hc.InputError, match=r"length of (Plain|Stale|WithAttrs) cannot be learned"):
+        learn(np.eye(80), series[0], prior=prior)
+    assert learn(np.eye(80), series[0], prior=prior, parameters=["variance", "noise"]).evaluations
+
+
+def test_a_length_by_another_name_is_mentioned_and_can_be_learned(series):
+    data, _, value = series
+    with pytest.warns(hc.ModelWarning, match="reach stayed as given"):
+        assert learn(np.eye(80), data, prior=Renamed(0.5)).warnings[0].code == "model"
+    learned = learn(np.eye(80), data, prior=Renamed(0.5), parameters=["reach", "variance", "noise"])
+    assert learned.log_likelihood == pytest.approx(value, abs=0.01)
 
 
 @pytest.mark.parametrize(

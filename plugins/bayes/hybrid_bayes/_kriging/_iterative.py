@@ -61,7 +61,7 @@ class Iterative:
         warnings.warn(
             "The readings are too smooth and exact to be solved for accurately all at once, so "
             f"each prediction uses the {self._surroundings.size} around it.",
-            hc.HybridWarning,
+            hc.AccuracyWarning,
             stacklevel=3,
         )
         return trend + local, variance

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
@@ -12,22 +11,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
-from hybrid_matern import Matern
 
-from .._parameters import require_known
+from .._parameters import requested
+from .._points import Points
 from .._posterior import Prediction
+from .._suitable import require_posterior_mode
+from .._trend import solve_with_trend
 from ._direct import Direct
 from ._iterative import Iterative
 from ._lattice import Lattice
+from ._map import map_grid
 from ._readings import Readings
+from ._request import check_request, check_solver, noise_std, varies
 from ._scoring import Fit
 from ._selection import Selection
 from ._sums import Sums, takes_grid
 
-_LEAST_PLACES = 5
-_FEW_PLACES = 20
+# The exact solve costs the cube of the places, and a matrix of 128 MB at 4,000. The FFT is cheap,
+# so it takes over sooner. Both limits are round figures, not measured break-even points.
 _MOST_DENSE = 4000
 _MOST_DENSE_ON_LATTICE = 1500
+# Any rounded coordinates lie on a sparse lattice. Where the dense solve would serve, a lattice
+# counts only if it has no more cells for each place than this.
+_MOST_CELLS_PER_PLACE = 5
 
 
 class Kriging:
@@ -59,6 +65,11 @@ class Kriging:
         For that covariance, such as ``{"tolerance": 1e-8}``.
     progress : callable, optional
         Receives a few words on the work in hand, now and during `predict`.
+    solver : hybrid_core.HybridSolver, optional
+        Chooses lambda for the learned kernel and noise, which are then rescaled to agree with its
+        choice. Without it the likelihood's own choice stands, which is 1.
+    callback : callable, optional
+        Receives each `Step` of `solver`, and returns True to end its solve.
 
     Examples
     --------
@@ -80,17 +91,20 @@ class Kriging:
         covariance: str | None = None,
         settings: Mapping[str, Any] | None = None,
         progress: Callable[[str], object] | None = None,
+        solver: hc.HybridSolver | None = None,
+        callback: Callable[[hc.Step], object] | None = None,
     ) -> None:
-        points = hc.as_points(points)
+        self._points = points = hc.as_points(points).copy()
         self._values = hc.as_vector(values, "values", len(points)).copy()
-        names = {parameters} if isinstance(parameters, str) else set(parameters)
-        _check_request(points, nu, kernel, names, noise, trend)
-        self._std = _noise_std(noise, len(points))
+        names = requested(parameters, noise)
+        check_request(points, nu, kernel, names, trend)
+        check_solver(solver)
+        self._std = noise_std(noise, len(points))
         readings = Readings.merge(points, self._values, self._std)
         self._lattice = Lattice.find(readings.points)
         if self._lattice is not None and covariance is None and len(readings) <= _MOST_DENSE:
-            # Any rounded coordinates lie on a sparse lattice, which helps only if they are many.
-            self._lattice = self._lattice if self._lattice.grid.size <= 5 * len(readings) else None
+            filled = self._lattice.grid.size <= _MOST_CELLS_PER_PLACE * len(readings)
+            self._lattice = self._lattice if filled else None
         self._covariance = covariance or _suitable_covariance(len(readings), self._lattice)
         self._on_grid = self._lattice if takes_grid(self._covariance) else None
         if self._on_grid is not None:
@@ -103,7 +117,7 @@ class Kriging:
         self._readings, self._settings = readings, dict(settings or {})
         self._progress = progress or (lambda _: None)
         self._fit: Fit | None = None
-        if _varies(readings, self._values, learning=bool(names)):
+        if varies(readings, self._values, learning=bool(names)):
             search = Selection(readings, trend, "noise" in names, self._progress)
             try:
                 self._fit = search.matern(nu) if kernel is None else search.given(kernel, names)
@@ -112,6 +126,24 @@ class Kriging:
                     "The covariance of the readings is not positive definite. Check the kernel, "
                     "or give more noise."
                 ) from None
+        self._regularization = 1.0
+        if solver is not None and self._fit is not None:
+            self._fit, self._regularization = self._regularized(self._fit, solver, callback)
+
+    @property
+    def points(self) -> hc.Array:
+        """The places of the readings as they were given, of shape (m, d)."""
+        return self._points.copy()
+
+    @property
+    def values(self) -> hc.Array:
+        """The readings."""
+        return self._values.copy()
+
+    @property
+    def regularization(self) -> float:
+        """The lambda that `solver` put on the most likely model, or 1. `kernel` includes it."""
+        return self._regularization
 
     @property
     def kernel(self) -> hc.Kernel | None:
@@ -194,6 +226,10 @@ class Kriging:
         variance = np.maximum(variance, 0.0) + with_noise * (self.noise_level**2 + floor)
         return Prediction(self._readings.level + mean, np.sqrt(variance), zeros)
 
+    def map_grid(self) -> hc.Grid:
+        """Return a grid for a map: the `lattice` if it is fine enough, or one over the points."""
+        return map_grid(self._points, self.lattice, self._covariance == "fft")
+
     def rescaled(self, *, variance: float = 1.0, noise: float = 1.0) -> "Kriging":
         """Return a copy with these factors on the kernel and on `noise_level`."""
         factors = hc.as_positive(variance, "variance"), hc.as_positive(noise, "noise") ** 2
@@ -213,6 +249,31 @@ class Kriging:
     def _dimensions(self) -> int:
         return int(self._readings.points.shape[1])
 
+    def _regularized(
+        self, fit: Fit, solver: hc.HybridSolver, callback: Callable[[hc.Step], object] | None
+    ) -> tuple[Fit, float]:
+        """`fit` with the ratio of noise to signal that `solver` chooses, and that lambda."""
+        nodes = np.unique(self._points, axis=0) if self._on_grid is None else self._on_grid.grid
+        settings = {"points" if self._on_grid is None else "grid": nodes, **self._settings}
+
+        def watch(step: hc.Step) -> object:
+            self._progress(f"choosing lambda, step {step.iteration}")
+            return callback and callback(step)
+
+        result = solve_with_trend(
+            Points(nodes, self._points),
+            self._values,
+            fit.trend.name,
+            prior=hc.create(hc.Covariance, self._covariance, kernel=self.kernel, **settings),
+            noise=math.sqrt(fit.model.nugget) * self._std,
+            callback=watch,
+            **attrs.asdict(solver, recurse=False),
+        )
+        require_posterior_mode(result)  # a lambda of 0 gives no error bars
+        ratio, scale = result.regularization, result.noise_scale
+        factors = (scale / ratio) ** 2, hc.as_positive(scale, "The solver's noise scale") ** 2
+        return attrs.evolve(fit, model=fit.model.times(*factors)), ratio
+
     @cached_property
     def _solver(self) -> Direct | Iterative:
         assert self._fit is not None
@@ -227,59 +288,3 @@ def _suitable_covariance(places: int, lattice: Lattice | None) -> str:
     if lattice is not None and places > _MOST_DENSE_ON_LATTICE:
         return "fft"
     return "dense" if places <= _MOST_DENSE else "hmatrix"
-
-
-def _check_request(
-    points: hc.Array, nu: Any, kernel: Any, names: set[str], noise: Any, trend: Any
-) -> None:
-    if points.shape[1] > 3:
-        raise hc.InputError(
-            f"points has shape {points.shape}. Give a row of one to three coordinates for each."
-        )
-    if not (trend is None or (isinstance(trend, str) and trend in ("constant", "linear"))):
-        raise hc.InputError(
-            "trend must be 'constant' or 'linear'. For columns of your own, use learn with Points."
-        )
-    if noise is None and "noise" not in names:
-        raise hc.InputError("There is no noise level to keep. Give noise, or learn 'noise' too.")
-    if kernel is None:
-        Matern(1.0 if nu is None else nu, 1.0)
-        if names - {"noise", "nu"} != {"length", "variance"}:
-            raise hc.InputError("To choose what is learned of a kernel, give the kernel too.")
-    elif nu is not None:
-        raise hc.InputError("nu and kernel are both given. Put nu in the kernel.")
-    elif not (isinstance(kernel, hc.Kernel) and kernel.stationary):
-        raise hc.InputError(
-            f"kernel is {kernel!r}, but kriging needs a stationary Kernel. For any other, use "
-            "learn with Points."
-        )
-    else:
-        require_known(kernel, names)
-
-
-def _noise_std(noise: ArrayLike | None, count: int) -> hc.Array:
-    std = hc.as_vector(1.0 if noise is None else noise, "noise")
-    if std.size not in (1, count) or (std <= 0).any():
-        raise hc.InputError(f"noise must be one standard deviation or {count}, each above 0.")
-    return np.broadcast_to(std.copy(), count)
-
-
-def _varies(readings: Readings, values: hc.Array, learning: bool) -> bool:
-    """Whether there is a field to model. Raises if it cannot be learned, and warns if barely."""
-    if not learning and len(readings) > 1:
-        return True
-    if len(readings) < _LEAST_PLACES:
-        raise hc.InputError(
-            f"Kriging needs readings at {_LEAST_PLACES} or more different places to learn how the "
-            f"field varies, and there are only {len(readings)}."
-        )
-    constant = np.ptp(values) <= 4 * np.spacing(np.abs(values).max())
-    if constant or len(readings) < _FEW_PLACES:
-        text = (
-            f"Every value is {values[0]:g}, so that is predicted everywhere, with no spread."
-            if constant
-            else f"{len(readings)} places say little about how the field varies, so the spread may "
-            "be too small."
-        )
-        warnings.warn(text, hc.HybridWarning, stacklevel=3)
-    return not constant

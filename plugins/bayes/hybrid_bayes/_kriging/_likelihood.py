@@ -7,14 +7,13 @@ Of many readings, terms are drawn with a chance inversely proportional to their 
 the cost and gives each scale the same say. Each term is a density, so the score is unbiased.
 """
 
-import math
-
 import attrs
 import numpy as np
 import scipy.linalg
 
 import hybrid_core as hc
 
+from .._density import log_density
 from ._groups import in_chunks, matrices, with_predecessors
 from ._model import Model
 from ._readings import Indices, Readings, Trend
@@ -91,7 +90,8 @@ class Likelihood:
         if derivatives and model.learns_nugget:
             gradient[-1] += (scatter - repeats) / 2
             information[-1, -1] += (scatter + repeats) / 4
-        value = -0.5 * (logdet + square + repeats * math.log(model.nugget) + scatter)
+        value = log_density(float(logdet), square, self.count)
+        value += log_density(0.0, share * readings.scatter, repeats, model.nugget)
         misfit = (square + scatter) / (self.count + repeats - len(spread))
         restricted = value + 0.5 * np.linalg.slogdet(spread)[1]
         return Score(float(restricted), float(value), float(misfit), gradient, information)

@@ -9,6 +9,7 @@ import numpy as np
 
 import hybrid_core as hc
 
+from .._density import log_density
 from .._parameters import find
 from ._likelihood import Likelihood
 from ._model import Given, Model, Scale
@@ -95,8 +96,9 @@ class Selection:
 
         def at_best_scale(model: Model) -> float:
             score = self._likelihood(model, trend, derivatives=False)
-            excess = score.misfit - 1 - math.log(max(score.misfit, 1e-300))
-            return score.value + self._likelihood.count * excess / 2
+            count, scale = self._likelihood.count, max(score.misfit, np.finfo(float).tiny)
+            best, stated = (log_density(0.0, count * scale, count, c) for c in (scale, 1.0))
+            return score.value + best - stated
 
         return self._climb(max(starts, key=at_best_scale), trend, "one scale")
 
