@@ -20,7 +20,7 @@ class Alignment:
     motion : ndarray
         Affine maps of shape (count, 2, 3), as `Frames` takes them.
     origin : int
-        The frame that has not moved: the first, unless it matches no other.
+        The frame that has not moved: the first, unless it could not be placed.
     gain, offset : ndarray
         Of shape (count, channels). A frame is ``gain * scene + offset``, and the first frame
         kept has the scene's brightness.
@@ -61,6 +61,28 @@ class Alignment:
 
     def __repr__(self) -> str:
         return f"Alignment({len(self.kept)} of {len(self.motion)} frames kept)"
+
+
+def among(found: Alignment, given: np.ndarray, reason: str) -> Alignment:
+    """Extend an alignment of the frames that `given` marks to all, leaving the others out."""
+    index = np.flatnonzero(given).tolist()
+
+    def spread(values: hc.Array, filler: ArrayLike) -> hc.Array:
+        whole = np.full((len(given), *values.shape[1:]), filler)
+        whole[given] = values
+        return whole
+
+    left_out = dict.fromkeys(np.flatnonzero(~given).tolist(), reason)
+    left_out |= {index[k]: why for k, why in found.left_out.items()}
+    return attrs.evolve(
+        found,
+        motion=spread(found.motion, np.eye(2, 3)),
+        origin=index[found.origin],
+        gain=spread(found.gain, 1.0),
+        offset=spread(found.offset, 0.0),
+        misfit=spread(found.misfit, np.nan),
+        left_out=dict(sorted(left_out.items())),
+    )
 
 
 def as_stack(frames: ArrayLike) -> hc.Array:

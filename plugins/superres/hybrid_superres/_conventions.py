@@ -45,8 +45,8 @@ def check_against(given: hc.Array, seen: hc.Array, radius: float) -> None:
     warnings.warn(
         f"The motion given is typically {gap:.2g} pixels from what the frames show. Check its "
         "order, signs and units, or give none.",
-        hc.HybridWarning,
-        stacklevel=4,
+        hc.DataWarning,
+        stacklevel=5,
     )
 
 

@@ -81,7 +81,7 @@ class Frames(hc.ForwardModel):
             raise hc.InputError(f"blur must lie between 0 and the size of a frame, not {blur!r}.")
         taps = gaussian(blur * factor)
         grid = _grid(shape, motion, factor, len(taps) // 2 if extend else None)
-        _check_memory(len(motion) * rows * columns, 2 if only_shifts(motion) else factor + 2, grid)
+        check_memory(len(motion) * rows * columns, 2 if only_shifts(motion) else factor + 2, grid)
         # The average over a pixel commutes with a shift, and then joins the shared filter.
         fine = 1 if only_shifts(motion) else factor
         if fine == 1:
@@ -149,7 +149,7 @@ def _grid(shape: tuple[int, int], motion: hc.Array, factor: int, reach: int | No
     return hc.Grid((high - low).tolist(), spacing=1 / factor, origin=low / factor)
 
 
-def _check_memory(data: int, footprint: int, grid: hc.Grid) -> None:
+def check_memory(data: int, footprint: int, grid: hc.Grid) -> None:
     needed = 24 * data * footprint**2 + 100 * grid.size
     if needed > hc.usable_memory():
         raise hc.InputError(

@@ -27,6 +27,21 @@ def as_motion(value: ArrayLike) -> hc.Array:
     return np.array([[cos, -sin, given[:, 0]], [sin, cos, given[:, 1]]]).transpose(2, 0, 1)
 
 
+def as_partial_motion(value: ArrayLike) -> tuple[hc.Array, np.ndarray]:
+    """Return the maps of the frames whose motion holds no NaN, and a mask of those frames."""
+    try:
+        missing = np.isnan(np.asarray(value))
+    except (TypeError, ValueError):  # not plain numbers: as_motion converts them, or says why not
+        missing = np.zeros(())
+    if missing.ndim < 2 or not missing.any():
+        maps = as_motion(value)
+        return maps, np.ones(len(maps), bool)
+    given = ~missing.reshape(len(missing), -1).any(axis=1)
+    if not given.any():
+        raise hc.InputError("The motion of every frame is missing. Give some of it, or none.")
+    return as_motion(np.asarray(value)[given]), given
+
+
 def source(motion: hc.Array, shape: Sequence[int], rows: hc.Array, columns: hc.Array) -> hc.Array:
     """Where in the scene the points `rows` x `columns` of one frame lie: (2, rows, columns).
 

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
-from ._alignment import Alignment, as_stack
+from ._alignment import Alignment, among, as_stack
 from ._conventions import check_against
 from ._edges import edge_width
 from ._fusion import Fusion, fuse
 from ._matching import Reference, brightness
-from ._motion import as_motion, only_shifts, pixel_sources, relative_to
+from ._motion import as_motion, as_partial_motion, only_shifts, pixel_sources, relative_to
 
 _OUTLIER = 2.5  # times the typical misfit
 _NEGLIGIBLE = 0.03  # of the scene's contrast: a misfit that no frame is left out for
@@ -35,7 +35,8 @@ def register(
         Find an angle, of any size, as well as a shift.
     motion : array_like, optional
         Known motion, in any form that `Frames` takes. It is checked against the frames and then
-        used as it is, measured from the first frame.
+        used as it is, measured from the first frame that has any. A frame whose motion holds NaN
+        is left out.
 
     Raises
     ------
@@ -43,15 +44,15 @@ def register(
         If no two frames match, or if `motion` fits only with other signs, axes or units.
     """
     stack = as_stack(frames)
+    if motion is not None:
+        maps, given = as_partial_motion(motion)
+        if len(given) != len(stack):
+            raise hc.InputError(f"motion covers {len(given)} frames, but there are {len(stack)}.")
+        found = _with_motion(stack if given.all() else stack[given], maps)
+        return among(found, given, "its motion is missing")
+
     grey = stack.mean(axis=3)
     unusable = _blank_or_repeated(grey)
-    if motion is not None:
-        maps, apart = _known(grey, motion, unusable)
-        found = _judge(stack, maps, unusable | apart, 0, freedoms=0)
-        if only_shifts(maps) and (turn := _turn(grey, found)):
-            _warn(f"Frames are turned by {turn:.2g} degrees or more. Add angles to the motion.")
-        return found
-
     found, anchor = _estimate(stack, grey, rotation, unusable)
     if anchor in found.left_out:  # all were matched to a bad frame, so start again from the best
         best = found.kept[found.misfit[found.kept].argmin()]
@@ -59,8 +60,18 @@ def register(
     if not rotation and (turn := _turn(grey, found)):
         _warn(
             f"Frames are turned by {turn:.2g} degrees or more, and only shifts were sought. "
-            "Ask for rotation: --rotation, or rotation=True in Python."
+            "Ask for rotation."
         )
+    return found
+
+
+def _with_motion(stack: hc.Array, maps: hc.Array) -> Alignment:
+    grey = stack.mean(axis=3)
+    unusable = _blank_or_repeated(grey)
+    maps, apart = _known(grey, maps, unusable)
+    found = _judge(stack, maps, unusable | apart, 0, freedoms=0)
+    if only_shifts(maps) and (turn := _turn(grey, found)):
+        _warn(f"Frames are turned by {turn:.2g} degrees or more. Add angles to the motion.", 4)
     return found
 
 
@@ -80,13 +91,10 @@ def _blank_or_repeated(grey: hc.Array) -> dict[int, str]:
 
 
 def _known(
-    grey: hc.Array, motion: ArrayLike, unusable: dict[int, str]
+    grey: hc.Array, maps: hc.Array, unusable: dict[int, str]
 ) -> tuple[hc.Array, dict[int, str]]:
     """The maps measured from the first frame, and the frames that lie clear of it."""
-    maps, shape = as_motion(motion), np.reshape(grey.shape[1:], (2, 1))
-    if len(maps) != len(grey):
-        raise hc.InputError(f"motion covers {len(maps)} frames, but there are {len(grey)}.")
-    maps = relative_to(maps, 0)
+    maps, shape = relative_to(maps, 0), np.reshape(grey.shape[1:], (2, 1))
     first, *others = (k for k in range(len(grey)) if k not in unusable)
     reference = Reference(grey[first], rotation=not only_shifts(maps))
     seen = {k: reference.match(grey[k]) for k in others[:: 1 + len(others) // 12]}
@@ -222,5 +230,5 @@ def _turn(grey: hc.Array, found: Alignment) -> float:
     return turn if math.radians(turn) * max(grey.shape[1:]) / 2 > 0.15 else 0.0
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, hc.HybridWarning, stacklevel=3)
+def _warn(text: str, stacklevel: int = 3) -> None:
+    warnings.warn(text, hc.ModelWarning, stacklevel=stacklevel)

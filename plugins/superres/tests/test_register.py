@@ -61,7 +61,7 @@ def test_large_frames_are_matched_from_coarse_to_fine():
 def test_aliased_stripes_do_not_mislead():
     stripes = 80 * np.sign(np.sin(np.arange(64 * FINE) * 2 * np.pi / 31))[:, None]
     frames, motion = shoot(12, noise=1, image=stripes + 0.3 * scene())
-    with pytest.warns(hc.HybridWarning, match="same after a shift"):
+    with pytest.warns(hc.ModelWarning, match="same after a shift"):
         found = register(frames)  # a frame that slips by a stripe must be left out
     assert len(found.kept) > 8
     np.testing.assert_allclose(found.shifts[found.kept], motion[found.kept, :2], atol=0.1)
@@ -72,7 +72,7 @@ def test_on_brickwork_the_least_motion_is_taken_with_a_warning(seed):
     rows, columns = np.indices(scene().shape)
     bricks = (rows % 33 > 4) & ((columns + rows // 33 % 2 * 29) % 58 > 4)
     frames, motion = shoot(10, shift=1.2, seed=seed, image=60 + 120.0 * bricks)
-    with pytest.warns(hc.HybridWarning, match="same after a shift"):
+    with pytest.warns(hc.ModelWarning, match="same after a shift"):
         found = register(frames)
     np.testing.assert_allclose(found.shifts, motion[:, :2], atol=0.25)
 
@@ -95,7 +95,7 @@ def test_angles_are_found_on_request(angle):
 
 
 def test_angles_that_were_not_sought_are_mentioned():
-    with pytest.warns(hc.HybridWarning, match="Ask for rotation"):
+    with pytest.warns(hc.ModelWarning, match="Ask for rotation"):
         register(shoot(angle=2)[0])
 
 
@@ -145,7 +145,7 @@ def test_known_motion_is_used_from_the_first_frame_and_checked():
     for wrong, cause in [(-shifts, "by -1"), (shifts[:, ::-1], "exchanged"), (3 * shifts, "0.33")]:
         with pytest.raises(hc.InputError, match=cause):
             register(frames, motion=wrong)
-    with pytest.warns(hc.HybridWarning, match="from what the frames show"):
+    with pytest.warns(hc.DataWarning, match="from what the frames show"):
         register(frames, motion=shifts[::-1])
 
 
@@ -194,6 +194,7 @@ def test_a_stated_blur_is_undone():
     truth, found = view(scene(), motion[0], (28, 34), 3), register(frames)
     assert 0.3 < found.edge_width < 0.55
     stated, default = (superresolve(frames, 3, alignment=found, blur=b) for b in (0.5, None))
+    assert (stated.suggested_blur, default.suggested_blur) == (None, found.edge_width)
     assert gain(stated.image, frames, truth) > gain(default.image, frames, truth) + 1
 
 
@@ -206,5 +207,44 @@ def test_colours_keep_their_place(rng):
 
 
 def test_frames_that_have_not_moved_are_mentioned():
-    with pytest.warns(hc.HybridWarning, match="no finer detail"):
+    with pytest.warns(hc.DataWarning, match="no finer detail"):
         superresolve(shoot(4, shift=0)[0], 2)
+
+
+@pytest.mark.parametrize(("count", "factor"), [(3, 2), (9, 3), (26, 4)])
+def test_the_default_factor_follows_the_number_of_frames(count, factor):
+    frames, motion = shoot(count, shape=(16, 18))
+    made = superresolve(frames, motion=motion[:, :2], edges=False)
+    assert made.image.shape == made.grid.shape == (16 * factor, 18 * factor)
+    np.testing.assert_allclose(made.grid.bounds, [[0, 16], [0, 18]])
+
+
+def test_frames_whose_motion_is_missing_are_left_out_by_name():
+    frames, motion = shoot(6)
+    shifts, rest = motion[:, :2].copy(), [1, 2, 4, 5]
+    shifts[0, 1] = shifts[3] = np.nan
+    with pytest.warns(hc.DataWarning) as caught:
+        made = superresolve(frames, 2, motion=shifts, names=list("abcdef"))
+    assert [str(each.message) for each in caught] == [
+        "Left out a: its motion is missing.",
+        "Left out d: its motion is missing.",
+        "The image covers b, because the first frame could not be placed.",
+    ]
+    assert made.alignment.kept.tolist() == rest
+    alone = superresolve(frames[rest], 2, motion=shifts[rest])
+    np.testing.assert_array_equal(made.image, alone.image)
+    with pytest.raises(hc.InputError, match="every frame is missing"):
+        register(frames, motion=shifts * np.nan)
+    with pytest.raises(hc.InputError, match="just one"):
+        superresolve(frames, motion=shifts, rotation=True)
+
+
+def test_doubts_that_do_not_apply_are_known_by_class_and_not_by_words():
+    class Doubtful(hc.ParameterRule):
+        def choose(self, subproblem, state):
+            doubts = hc.NoSignalWarning("One."), hc.NoiseWarning("Two."), hc.ModelWarning("Three.")
+            return hc.Choice(1.0, warnings=doubts)
+
+    with pytest.warns(hc.ModelWarning, match="Three"):
+        made = superresolve(shoot(4)[0], solve=hc.HybridSolver(rule=Doubtful()).solve)
+    assert made.result.warnings == ("Three.",)
