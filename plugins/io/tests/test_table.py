@@ -231,3 +231,10 @@ def test_new_columns_are_written_alone_or_beside_a_table(tmp_path):
     assert path.read_text() == 'name,x,new\n\'=A1,1.5,\n"b, c",2.0,9.0\n'
     with pytest.raises(hc.InputError, match="1 values for 2 rows"):
         write_table(path, {"new": [9]}, beside=table)
+
+
+def test_a_row_of_totals_is_left_out_but_a_site_of_that_name_is_not():
+    text = "site,x,y,t\na,1,2,3\nb,4,5,6\nTotal,{}\n"
+    with pytest.warns(hc.DataWarning, match="line 4, which holds the totals"):
+        assert numbers(read(text.format("5,7,9"))) == [[1, 2, 3], [4, 5, 6]]
+    assert len(numbers(read(text.format("7,8,2")))) == 3

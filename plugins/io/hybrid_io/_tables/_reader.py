@@ -2,11 +2,15 @@
 
 import io
 import itertools
+import math
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import attrs
+import numpy as np
 
 import hybrid_core as hc
 
@@ -18,6 +22,8 @@ from ._table import Table
 
 # GSLIB marks a missing value by a size of 1e21 or more, which Fortran may write as 0.1E+22.
 _TRIMMED = re.compile(r"[+-]?[\d.]+[eEdD]\+?0?(2[1-9]|[3-9]\d|[1-9]\d\d)")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sums?):?", re.IGNORECASE)
+_ROUNDING = 0.01  # a sheet adds the unrounded values, and may export only three digits of each
 
 
 def read_table(path: PathLike, columns: str | Sequence[str] | None = None) -> Table:
@@ -43,11 +49,27 @@ def read_table(path: PathLike, columns: str | Sequence[str] | None = None) -> Ta
 def parse_table(raw: bytes, path: Path) -> Table:
     """Read a table from the contents of `path`. They decide the format, whatever the name."""
     if raw.startswith(b"PK\x03\x04"):
-        return _workbook(raw, path)
+        return _without_totals(_workbook(raw, path))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise hc.InputError(f"{path} is an old or protected Excel file. Save it as xlsx or CSV.")
     text = decode(raw, path)
-    return _gslib(text, path) or text_table(text, path)
+    return _gslib(text, path) or _without_totals(text_table(text, path))
+
+
+def _without_totals(table: Table) -> Table:
+    """Leave out a last row that is labelled as a total, and does hold the sum of a column."""
+    last = table.cells[-1].tolist()
+    if len(table) < 3 or not any(map(_TOTAL.fullmatch, last)):
+        return table
+    for column in (i for i, cell in enumerate(last) if is_number(cell)):
+        try:
+            values = table.values(column)
+        except hc.InputError:
+            continue
+        if values[-1] and math.isclose(np.nansum(values[:-1]), values[-1], rel_tol=_ROUNDING):
+            warn(f"Left out {table.where(len(table) - 1)}, which holds the totals of the columns.")
+            return attrs.evolve(table, cells=table.cells[:-1], lines=table.lines[:-1])
+    return table
 
 
 def _gslib(text: str, path: Path) -> Table | None:
