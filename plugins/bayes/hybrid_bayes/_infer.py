@@ -93,6 +93,15 @@ def infer(
     >>> found.result.solution
     array([2., 2.])
     """
+    if not isinstance(grid, hc.Grid):
+        raise hc.InputError(f"grid is {grid!r}. Give a Grid.")
+    if not callable(kernel):
+        raise hc.InputError(f"kernel is {kernel!r}. Give a Kernel, such as Matern(1.5, 3).")
+    if not callable(covariance):
+        raise hc.InputError(
+            f"covariance is a {type(covariance).__name__}. Give a function of the kernel and the "
+            "grid, such as FFTCovariance."
+        )
     tell = progress or (lambda _: None)
     if not isinstance(kernel, hc.Kernel):
         kernel = kernel(_NU, _LENGTH * max(high - low for low, high in grid.bounds))

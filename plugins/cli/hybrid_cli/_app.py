@@ -32,7 +32,7 @@ def main(arguments: Sequence[object] | None = None) -> int:
             if name == chosen:
                 app.command(name)(_load(name, points))
             else:
-                app.command(name, help=help_line(points))(lambda: None)
+                app.command(name, short_help=help_line(points))(lambda: None)
         try:
             app(words, prog_name="hybrid")
         except SystemExit as end:

@@ -89,7 +89,7 @@ def invert(
     forward = shared_rays(plan.grid, ends, ranks)
     if mean is None:
         mean = _best_constant(rays.lengths, hc.Problem(forward, times, noise=noise))
-    if not isinstance(kernel, hc.Kernel):
+    if callable(kernel) and not isinstance(kernel, hc.Kernel):
         kernel = kernel(_NU, float(f"{_LENGTH * np.median(rays.lengths):.2g}"))
 
     def watch(step: hc.Step) -> bool:

@@ -36,6 +36,10 @@ def plot_result(
     grid : Grid, optional
         The cells of the solution. A saved result knows its own.
     """
+    if not hasattr(result, "history"):
+        raise hc.InputError(
+            f"result is a {type(result).__name__}. Give a Result, or what load_result returns."
+        )
     if isinstance(result, hc.Result):
         problem = result.problem
         content = Content(

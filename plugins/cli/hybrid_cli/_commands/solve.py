@@ -32,8 +32,9 @@ def solve(
     inputs: Annotated[
         list[str],
         Argument(
-            metavar="[MATRIX] DATA",
-            help="A and d, as .mtx, .npz, .npy, .mat or text, or as FILE:NAME.",
+            metavar="FILE",
+            help="MATRIX and DATA, or DATA alone with --forward. Each is .mtx, .npz, .npy, .mat or "
+            "text, or FILE:NAME.",
         ),
     ],
     forward: Annotated[
