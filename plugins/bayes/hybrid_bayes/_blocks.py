@@ -8,12 +8,13 @@ import hybrid_core as hc
 
 Product = Callable[[hc.Array], hc.Array]
 
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES = 2**21  # 16 MiB
+_MOST_COLUMNS = 256  # already enough for a matrix product to run at full speed
 
 
 def pieces(count: int, length: int) -> Iterator[slice]:
     """Cover `count` vectors of `length` values with slices that each take a few megabytes."""
-    width = min(max(_BLOCK_VALUES // length, 1), 256)
+    width = min(max(_BLOCK_VALUES // length, 1), _MOST_COLUMNS)
     return (slice(first, min(first + width, count)) for first in range(0, count, width))
 
 

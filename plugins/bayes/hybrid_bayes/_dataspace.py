@@ -10,7 +10,8 @@ import hybrid_core as hc
 
 from ._blocks import conjugate_gradients, pieces, unit_vectors
 
-_MOST_STEPS = 5000
+_MOST_STEPS = 5000  # a safety limit, which only a stalled solve should meet
+_NEARLY_EXACT = 1e-8  # a relative residual of half the digits, which rounding still allows
 
 
 @attrs.frozen(eq=False)
@@ -97,7 +98,7 @@ class Inverse:
             lambda x: x + self.space.signal(x),
             lambda r: r + self.basis @ (self.basis.T @ r - image.T @ r),
             right,
-            tolerance or 1e-8 * np.linalg.norm(right, axis=0),
+            tolerance or _NEARLY_EXACT * np.linalg.norm(right, axis=0),
             _MOST_STEPS,
             start,
         )

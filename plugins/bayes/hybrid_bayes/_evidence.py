@@ -17,8 +17,12 @@ from ._dataspace import DataSpace
 from ._density import log_density
 
 _GAP = 0.05  # between the bounds on the log likelihood, at which Lanczos steps end
-_MOST_STEPS = 800
-_LOG_RATIOS = np.arange(-14.0, 30.0, 0.5)  # of t times the largest eigenvalue
+_MISLEADING_GAP = 2.0  # what a parameter two standard errors off loses; a wider gap is warned of
+_MOST_STEPS = 800  # bounds the cost of one evaluation
+_LEAST_MORE, _GROWTH = 8, 4  # the bounds are compared after this many steps, or a quarter more
+# Of t times the largest eigenvalue: from a signal of a millionth of the noise, to a noise of 1e-13
+# of the signal, which is near the eigenvalues' rounding.
+_LOG_RATIOS = np.arange(-14.0, 30.0, 0.5)
 
 Quadrature = tuple[hc.Array, hc.Array]  # nodes and weights
 
@@ -84,7 +88,7 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
     runs, count = [run, *map(run.probe, range(probes))], problem.shape[0]
     steps = 0
     while True:
-        more = max(8, steps // 4)
+        more = max(_LEAST_MORE, steps // _GROWTH)
         for each in runs:
             for _ in range(more):
                 if each.ended is None:
@@ -97,7 +101,7 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
         t = found.prior_scale / found.noise_variance
         gap = scales.at(t, *best, count).log_likelihood - found.log_likelihood
         if gap <= _GAP or steps >= _MOST_STEPS or all(each.ended for each in runs):
-            return attrs.evolve(found, converged=gap <= 40 * _GAP)
+            return attrs.evolve(found, converged=gap <= _MISLEADING_GAP)
 
 
 def _quadrature(small: hc.Bidiagonal, radau: bool) -> Quadrature:

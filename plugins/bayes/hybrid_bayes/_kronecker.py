@@ -7,7 +7,10 @@ import numpy as np
 
 import hybrid_core as hc
 
-_MOST_FACTORED = 1024
+_MOST_FACTORED = 1024  # rows of a factor that is held and diagonalised as a matrix: 8 MiB
+# A negative eigenvalue is put up with, as a share of the largest, if single precision could have
+# made it, or if it is within this many times the factors' accuracy.
+_ROUNDING, _ACCURACY_MARGIN = 1e-6, 10
 
 
 @attrs.frozen(eq=False)
@@ -81,7 +84,7 @@ class Kronecker(hc.Covariance):
     @cached_property
     def _root(self) -> hc.Array:
         values, vectors = np.linalg.eigh(self._small_matrix)
-        if values[0] < -max(1e-6, 10 * self.accuracy) * values[-1]:
+        if values[0] < -max(_ROUNDING, _ACCURACY_MARGIN * self.accuracy) * values[-1]:
             raise hc.InputError(
                 f"A factor has eigenvalues from {values[0]:.3g} to {values[-1]:.3g}, so it is not "
                 "positive semi-definite and cannot be sampled. Check the kernel."

@@ -30,7 +30,7 @@ _MOST_EXACT = 1000  # data; the exact likelihood's cost grows as their cube
 _PROBES = 4  # widens the parameters' standard errors by 12%
 
 # The search. Its steps are in the logarithms of the parameters, and its gains in log likelihood,
-# where one standard error is worth 0.5. The values were set by trial, and trade time for digits.
+# where one standard error is worth 0.5. The values are empirical, and trade time for digits.
 _STRIDE, _STRIDE_GAIN = math.log(3), 0.01  # a long stride, and what it must gain to be taken
 _FIRST_STEP = 0.5
 _LAST_STEP, _LAST_STEP_WITH_PROBES = 0.003, 0.02  # an estimate has no finer detail to find

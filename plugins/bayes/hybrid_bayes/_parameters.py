@@ -17,7 +17,18 @@ from ._trend import places_of
 T = TypeVar("T")
 Path = tuple[str | int, ...]
 
+# Below 0.1 a field is hardly told from noise. A nu of 50 is as good as Gaussian, and a gamma
+# above 2 gives no covariance.
 _RANGES = {"nu": (0.1, 50.0), "gamma": (0.1, 2.0)}
+_SPAN = 1e6  # any other field may move by this factor, which is only there to keep it finite
+# Lengths, in extents of the places. Far beyond the extent, the likelihood sees only a ratio of
+# length and variance, so a search must not start there and need not go further.
+_LONGEST_GUESS, LONGEST = 2, 100
+# The least length is the spacing over these. At a quarter of a cell, neighbours are almost
+# independent. Scattered points may lie in clusters far tighter than their mean spacing.
+_BELOW_GRID, _BELOW_SCATTERED = 4, 1000
+# Two builds of a covariance agree within rounding, or within this many times its accuracy.
+_ROUNDING, _ACCURACY_MARGIN = 1e-9, 100
 
 
 @attrs.frozen
@@ -34,8 +45,8 @@ class Parameter:
         """The least value to try, the first guess and the greatest value."""
         if self.name == "length" and self.reach:
             least, spacing, extent = self.reach
-            return least, min(max(self.value, spacing), 2 * extent), 100 * extent
-        low, high = _RANGES.get(self.name, (self.value / 1e6, self.value * 1e6))
+            return least, min(max(self.value, spacing), _LONGEST_GUESS * extent), LONGEST * extent
+        low, high = _RANGES.get(self.name, (self.value / _SPAN, self.value * _SPAN))
         return low, min(max(self.value, low), high), high
 
 
@@ -145,7 +156,7 @@ def scaled(prior: hc.Covariance, factor: float) -> hc.Covariance:
     result = replace(prior, variances, [factor * each.value for each in variances])
     x = np.random.default_rng(0).standard_normal(prior.size)
     wanted = factor * prior.apply(x)
-    tolerance = max(1e-9, 100 * prior.accuracy) * np.linalg.norm(wanted)
+    tolerance = max(_ROUNDING, _ACCURACY_MARGIN * prior.accuracy) * np.linalg.norm(wanted)
     return result if np.linalg.norm(result.apply(x) - wanted) <= tolerance else factor * prior
 
 
@@ -215,6 +226,6 @@ def _reach(
     extent, grid = float(extents[axes].max()), getattr(prior, "grid", None)
     if isinstance(grid, hc.Grid):
         spacing = min(grid.spacing[i] for i in axes)
-        return spacing / 4, spacing, extent
+        return spacing / _BELOW_GRID, spacing, extent
     spacing = extent / math.pow(len(points), 1 / np.count_nonzero(extents))
-    return spacing / 1000, spacing, extent  # scattered points may lie in tight clusters
+    return spacing / _BELOW_SCATTERED, spacing, extent

@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
+# Two places are one if they differ by this share of a cell or of the extent, which arithmetic on
+# coordinates can lose, or by a few roundings of the coordinates themselves, which may be large.
+_SAME_PLACE = 1e-9
+_GRID_ROUNDING, _POINT_ROUNDING = 8 * np.finfo(float).eps, 1e-15
+
 
 @attrs.frozen(init=False, eq=False, repr=False)
 class Points(hc.MatrixModel):
@@ -50,7 +55,7 @@ class Points(hc.MatrixModel):
 def _interpolation(grid: hc.Grid, points: hc.Array) -> Any:
     shape = np.array(grid.shape)
     position = (points - grid.origin) / grid.spacing
-    slack = 1e-9 + 8 * np.finfo(float).eps * np.abs(grid.bounds).max(axis=1) / grid.spacing
+    slack = _SAME_PLACE + _GRID_ROUNDING * np.abs(grid.bounds).max(axis=1) / grid.spacing
     spans = " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in grid.bounds)
     outside = ((position < -slack) | (position > shape + slack)).any(axis=1)
     _refuse(outside, f"lie outside the grid {spans}", "Enlarge or move the grid")
@@ -71,7 +76,8 @@ def _selection(nodes: hc.Array, points: hc.Array) -> Any:
     from scipy.spatial import KDTree
 
     distance, nearest = KDTree(nodes).query(points)
-    absent = distance > 1e-9 * np.ptp(nodes, axis=0).max() + 1e-15 * np.abs(nodes).max()
+    slack = _SAME_PLACE * np.ptp(nodes, axis=0).max() + _POINT_ROUNDING * np.abs(nodes).max()
+    absent = distance > slack
     _refuse(absent, "are not among the unknowns' places", "Add them to the covariance's points")
     count = len(points)
     return scipy.sparse.csr_array(

@@ -26,6 +26,11 @@ _CONSIDERED, _CONVERGED = 3.0, 0.05
 _FEWEST_STEPS = 10
 # If doubling the steps moves the solution by this share of its spread, more are not worth taking.
 _STAGNANT = 0.005
+_FEWEST_TO_STAGNATE = 5 * _FEWEST_STEPS  # empirical: a shorter run may only have paused
+# A trace's relative error falls as the root of probes times data. Probes are added to reach this
+# product, but each costs as much as the solve, so there is a limit.
+_PROBED_VALUES, _MOST_PROBES = 256, 4
+_REVIEW_DIVISOR = 10  # a review costs the cube of the steps, so it waits until they grow by a tenth
 
 
 @attrs.define
@@ -61,7 +66,8 @@ class Auto(hc.ParameterRule):
 
     def start(self, problem: hc.Problem, run: hc.Bidiagonalization) -> _State:
         """Start the probe runs."""
-        count = int(self.probes or min(4, math.ceil(256 / run.bidiagonal.data_count)))
+        wanted = math.ceil(_PROBED_VALUES / run.bidiagonal.data_count)
+        count = int(self.probes or min(_MOST_PROBES, wanted))
         return _State(problem, run, [] if run.ended else [run.probe(i) for i in range(count)])
 
     def choose(self, subproblem: hc.Subproblem, state: _State) -> hc.Choice:
@@ -72,7 +78,8 @@ class Auto(hc.ParameterRule):
                 probe.extend()
         if state.choice is None or k >= state.next_review or state.run.ended:
             with hc.one_blas_thread():
-                state.choice, state.next_review = _review(subproblem, state), k + 1 + k // 10
+                state.choice = _review(subproblem, state)
+            state.next_review = k + 1 + k // _REVIEW_DIVISOR
         return state.choice
 
 
@@ -145,7 +152,7 @@ def _first_within(bound: float, subproblem: hc.Subproblem, lambdas: hc.Array) ->
 
 def _stagnant(sketches: dict[int, hc.Array]) -> bool:
     steps = max(sketches)
-    if steps < 5 * _FEWEST_STEPS:
+    if steps < _FEWEST_TO_STAGNATE:
         return False
     now, then = sketches[steps], sketches[max(k for k in sketches if k <= steps // 2)]
     change = now - np.pad(then, (0, len(now) - len(then)))

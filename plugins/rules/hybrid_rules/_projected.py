@@ -13,6 +13,8 @@ import hybrid_core as hc
 from ._noise import noise_warnings, require_noise
 from ._search import cutoff_range, minimize, smallest_singular_value
 
+_NUDGE = 2e-4  # in log lambda; a central difference is then good to about seven digits
+
 
 def _weighted_gcv(subproblem: hc.Subproblem, weight: float) -> Callable[[float], float]:
     k = subproblem.bidiagonal.steps
@@ -85,7 +87,7 @@ def _stationary_weight(subproblem: hc.Subproblem) -> float:
     # With p = |r|^2 and F = sum f, the derivative vanishes at w = (k + 1) p' / (p' F - 2 p F').
     # Differences stand in for p' and F', since they serve every projection.
     smallest = smallest_singular_value(subproblem.bidiagonal)
-    pair = [subproblem.regularization_at(smallest * math.exp(h)) for h in (-2e-4, 2e-4)]
+    pair = [subproblem.regularization_at(smallest * math.exp(h)) for h in (-_NUDGE, _NUDGE)]
     p = np.array([subproblem.misfit(value) ** 2 for value in pair])
     f = np.array([subproblem.degrees_of_freedom(value) for value in pair])
     rise = max(p[1] - p[0], 0.0)

@@ -10,6 +10,12 @@ import scipy.linalg
 import hybrid_core as hc
 
 _PER_DECADE = 3  # a filter factor takes two decades to fall, so no dip is narrower than this
+# Cutoffs over the smallest and the largest singular value. Beyond them every filter factor is
+# within about 1e-8 of 1, or within 1e-6 of 0.
+_BELOW, _ABOVE = 1e-4, 2e3
+_ROUNDING = 1e-16  # of the largest singular value: a smaller one cannot be told from 0
+_LEAST_CUTOFF = 1e-14  # of the same, so that lambda always filters such values out
+_TOLERANCE = 1e-7  # in log lambda; rounding hides a minimum's place below about the root of eps
 
 
 def smallest_singular_value(small: hc.Bidiagonal) -> float:
@@ -17,14 +23,14 @@ def smallest_singular_value(small: hc.Bidiagonal) -> float:
     k = small.steps
     entries = np.column_stack([small.alphas[:-1], small.betas[1:]]).ravel() / small.scale
     (value,) = scipy.linalg.eigvalsh_tridiagonal(np.zeros(2 * k + 1), entries, "i", (k + 1, k + 1))
-    return small.scale * max(float(value), 1e-16)
+    return small.scale * max(float(value), _ROUNDING)
 
 
 def cutoff_range(subproblem: hc.Subproblem) -> tuple[float, float]:
     """The logarithms of the cutoffs beyond which lambda filters nothing, or everything."""
     small = subproblem.bidiagonal
-    low = max(1e-4 * smallest_singular_value(small), 1e-14 * small.scale)
-    return math.log(low), math.log(2e3 * small.scale)
+    low = max(_BELOW * smallest_singular_value(small), _LEAST_CUTOFF * small.scale)
+    return math.log(low), math.log(_ABOVE * small.scale)
 
 
 def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subproblem) -> hc.Choice:
@@ -46,7 +52,7 @@ def minimize(name: str, function: Callable[[float], float], subproblem: hc.Subpr
     found = scipy.optimize.minimize_scalar(
         lambda offset: function(at(grid[best] + offset)),
         bounds=(-spacing, spacing),
-        options={"xatol": 1e-7},
+        options={"xatol": _TOLERANCE},
     )
     return hc.Choice(at(grid[best] + found.x), criterion=criterion)
 

@@ -20,6 +20,14 @@ _DECADES = np.linspace(-20, 0, 81)  # log10 of the eigenvalues at which energy i
 _BEND = 1.5
 # A log-likelihood ratio that pure noise exceeds about once in a hundred.
 _DETECTION = 4.0
+# The laws that are averaged; the grids and priors are empirical. Each law has the decade at which
+# signal equals noise, its slope there, and the logarithm of the factor on that slope past the bend.
+_CROSSINGS = np.arange(-16, 2.01, 0.125)  # from noise at rounding level to no signal at all
+_SLOPES = np.arange(0.75, 3, 0.25)
+_TURNS = np.linspace(-0.8, 0.8, 5)
+# Slopes lean above the prior's own 1, as most truths are smoother than the prior chosen. They are
+# log-normal about this one, and turns are normal about 0, with these standard deviations.
+_USUAL_SLOPE, _SLOPE_SPREAD, _TURN_SPREAD = 1.4, 0.4, 0.3
 
 
 @attrs.frozen(eq=False)
@@ -64,13 +72,12 @@ def find_signal(spectrum: Spectrum) -> Signal:
 @functools.cache
 def _laws() -> tuple[hc.Array, hc.Array, hc.Array]:
     """For each law: 1 / (1 + S) and log(1 + S) at `_DECADES`, and its log prior probability."""
-    ranges = np.arange(-16, 2.01, 0.125), np.arange(0.75, 3, 0.25), np.linspace(-0.8, 0.8, 5)
-    crossing, slope, turn = (x.reshape(-1, 1) for x in np.meshgrid(*ranges))
+    crossing, slope, turn = (x.reshape(-1, 1) for x in np.meshgrid(_CROSSINGS, _SLOPES, _TURNS))
     log_ratio = slope * (_DECADES - crossing)
     log_ratio += np.expm1(turn) * np.maximum(log_ratio - _BEND, 0)
     ratio = 10**log_ratio
-    # Slopes lean above the prior's own 1, as most truths are smoother than the prior chosen.
-    log_prior = -0.5 * (np.log(slope / 1.4) / 0.4) ** 2 - np.log(slope) - 0.5 * (turn / 0.3) ** 2
+    log_prior = -0.5 * (np.log(slope / _USUAL_SLOPE) / _SLOPE_SPREAD) ** 2 - np.log(slope)
+    log_prior -= 0.5 * (turn / _TURN_SPREAD) ** 2
     return 1 / (1 + ratio), np.log1p(ratio), log_prior.ravel()
 
 

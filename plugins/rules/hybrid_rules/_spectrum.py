@@ -16,6 +16,8 @@ import scipy.linalg
 
 import hybrid_core as hc
 
+_TINY = 1e-30  # stands in for a singular value of 0 in a divisor; every filter removes that term
+
 
 @attrs.frozen(eq=False)
 class Spectrum:
@@ -51,7 +53,7 @@ class Spectrum:
             energy=first**2,
             probe_nodes=(np.concatenate(sigmas) / largest) ** 2,
             counts=np.concatenate(firsts) ** 2 * data.data_count / len(probes),
-            components=right.T * (first[:-1] / np.maximum(sigma[:-1] / largest, 1e-30)),
+            components=right.T * (first[:-1] / np.maximum(sigma[:-1] / largest, _TINY)),
         )
 
     def filters(self, shifts: hc.Array) -> hc.Array:

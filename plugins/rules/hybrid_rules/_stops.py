@@ -7,6 +7,10 @@ import numpy as np
 
 import hybrid_core as hc
 
+# For a rule that does not say when it has settled. Lambda must hold for several steps, since it
+# can pause for one or two, and 1% in it or in the solution is far less than a solution's error.
+_STEADY_STEPS, _STEADY = 5, 0.01
+
 
 def _tolerance(value: float) -> float:
     return hc.as_positive(value, "tolerance")
@@ -97,9 +101,9 @@ class AutoStop(hc.StoppingRule):
         last = steps[-1]
         settled = last.choice.settled
         if settled is None:
-            recent = [step.regularization for step in steps[-6:]]
-            steady = len(recent) == 6 and max(recent) <= 1.01 * min(recent)
+            recent = [step.regularization for step in steps[-_STEADY_STEPS - 1 :]]
+            steady = len(recent) > _STEADY_STEPS and max(recent) <= (1 + _STEADY) * min(recent)
             if steady and last.regularization == 0:
                 return ResidualStop().check(steps)
-            settled = steady and last.subproblem.remaining_error(last.regularization) <= 0.01
+            settled = steady and last.subproblem.remaining_error(last.regularization) <= _STEADY
         return hc.Stop("lambda and the solution have settled", code="settled") if settled else None

@@ -8,6 +8,9 @@ import hybrid_core as hc
 
 from ._motion import angles
 
+_MOST_CHANNELS = 4  # a longer last axis is more likely the columns of a misshapen stack
+_LEAST_SIDE = 4  # pixels; slopes and bends need neighbours
+
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Alignment:
@@ -91,9 +94,11 @@ def as_stack(frames: ArrayLike) -> hc.Array:
         raise hc.InputError(f"frames differ in shape: {sorted(shapes)}. Crop them to one.")
     given = hc.as_array(frames, "frames")
     stack = given[..., None] if given.ndim == 3 else given
-    if stack.ndim != 4 or not stack.size or stack.shape[3] > 4 or min(stack.shape[1:3]) < 4:
+    shaped = stack.ndim == 4 and stack.size
+    if not shaped or stack.shape[3] > _MOST_CHANNELS or min(stack.shape[1:3]) < _LEAST_SIDE:
         raise hc.InputError(
             f"frames has shape {given.shape}. Give (count, rows, columns) or (count, rows, "
-            "columns, channels), with at least 4 rows and 4 columns, and at most 4 channels."
+            f"columns, channels), with at least {_LEAST_SIDE} rows and {_LEAST_SIDE} columns, and "
+            f"at most {_MOST_CHANNELS} channels."
         )
     return stack

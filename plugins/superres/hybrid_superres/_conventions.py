@@ -9,6 +9,8 @@ import hybrid_core as hc
 from ._motion import angles
 
 _AGREES = 0.3  # pixels; aliasing can put a match half this far out
+_CLOSER = 3  # another convention is named only if it fits this many times better
+_RESCALED = 0.15  # a factor this near to 1 may be the matches' own error, and is not named
 
 
 def check_against(given: hc.Array, seen: hc.Array, radius: float) -> None:
@@ -29,12 +31,12 @@ def check_against(given: hc.Array, seen: hc.Array, radius: float) -> None:
         readings.append((_distance(columns * scale, found), order[0] == 1, scale.tolist()))
     remaining, swapped, scale = min(readings)
     # One or two frames fit some scale whatever is wrong.
-    if len(given) > 2 and remaining < gap / 3:
+    if len(given) > 2 and remaining < gap / _CLOSER:
         names = ["the vertical shifts", "the horizontal shifts", "the angles"]
         changes = ["the two shifts exchanged"] * swapped + [
             f"{name} multiplied by {by:.2g}"
             for name, by in zip(names, scale, strict=True)
-            if abs(by - 1) > 0.15
+            if abs(by - 1) > _RESCALED
         ]
         if changes:
             raise hc.InputError(

@@ -8,6 +8,13 @@ import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
+# The shape of the variance at edges. All of these are empirical.
+_SMOOTHING = 6  # a frame's pixel over the width that keeps the pilot's noise out of its slopes
+_BEND_DIVISOR = 4  # bends count a quarter as much as slopes, both being taken per pixel
+_FLOOR = 0.05  # of the mean; it leaves room for faint detail
+_CAP = 10  # times the mean; it bounds the norm of Q, and so the steps
+_POWER = 0.85  # below 1, since the pilot's edges are themselves uncertain
+
 
 @attrs.frozen(eq=False)
 class Modulated(hc.Covariance):
@@ -33,15 +40,14 @@ class Modulated(hc.Covariance):
 
 def edge_spread(pilots: list[hc.Array], factor: int) -> hc.Array:
     """Return a standard deviation for each cell: high at slopes and bends, with an RMS of 1."""
-    width = factor / 6
+    width = factor / _SMOOTHING
     energy: Any = 0.0
     for image in pilots:
         smooth = ndi.gaussian_filter(image, width, mode="nearest")
         energy += np.hypot(*np.gradient(smooth, 1 / factor)) ** 2
-        energy += (factor**2 / 4 * ndi.laplace(smooth)) ** 2
+        energy += (factor**2 / _BEND_DIVISOR * ndi.laplace(smooth)) ** 2
     energy = ndi.gaussian_filter(energy, width).ravel()
-    # The floor leaves room for faint detail. The cap bounds the norm of Q, and so the steps.
-    variance = np.minimum(energy / (energy.mean() or 1) + 0.05, 10) ** 0.85
+    variance = np.minimum(energy / (energy.mean() or 1) + _FLOOR, _CAP) ** _POWER
     return np.sqrt(variance / variance.mean())
 
 

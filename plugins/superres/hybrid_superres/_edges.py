@@ -9,8 +9,11 @@ import hybrid_core as hc
 
 from ._fusion import FINE
 
-_NARROW, _WIDE = 0.7, 2.0  # cells
-_RIM = 2 * FINE
+_NARROW, _WIDE = 0.7, 2.0  # cells of smoothing: just enough against noise, and clearly more
+_RIM = 2 * FINE  # two pixels, which few frames cover and smoothing spoils
+_LEAST_PEAKS = 20  # fewer leave under three strong ones to take a median of
+_STRONG = 0.85  # the quantile of slopes above which a peak is taken for an edge; empirical
+_LEAST_RATIO = 1.01  # of the two slopes; at 1 the width would be infinite
 _WIDEST = 1.5  # pixels; beyond it the two slopes hardly differ
 
 
@@ -27,10 +30,10 @@ def edge_width(image: hc.Array) -> float:
         for s in (_NARROW, _WIDE)
     )
     peaks = (steep == ndi.maximum_filter(steep, 3)) & (gentle > 0)
-    if peaks.sum() < 20:
+    if peaks.sum() < _LEAST_PEAKS:
         return 0.0
-    strong = peaks & (steep >= np.quantile(steep[peaks], 0.85))
-    ratio = max(float(np.median(steep[strong] / gentle[strong])), 1.01) ** 2
+    strong = peaks & (steep >= np.quantile(steep[peaks], _STRONG))
+    ratio = max(float(np.median(steep[strong] / gentle[strong])), _LEAST_RATIO) ** 2
     width = (_WIDE**2 - ratio * _NARROW**2) / (ratio - 1)
     # Central differences add a variance of 1/3 of a cell squared, and a pixel 1/12 of itself.
     return min(math.sqrt(max((width - 1 / 3) / FINE**2 - 1 / 12, 0)), _WIDEST)

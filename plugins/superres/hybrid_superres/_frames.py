@@ -14,6 +14,9 @@ import hybrid_core as hc
 from ._motion import as_motion, only_shifts, source
 from ._sampling import bilinear, convolution, gaussian, restriction
 
+_ENTRY_BYTES = 24  # a value and an index of the sparse matrix, held twice while it is stacked
+_CELL_BYTES = 100  # a dozen vectors, which even the shortest solve needs
+
 
 @attrs.frozen(init=False, eq=False, repr=False)
 class Frames(hc.ForwardModel):
@@ -150,7 +153,7 @@ def _grid(shape: tuple[int, int], motion: hc.Array, factor: int, reach: int | No
 
 
 def check_memory(data: int, footprint: int, grid: hc.Grid) -> None:
-    needed = 24 * data * footprint**2 + 100 * grid.size
+    needed = _ENTRY_BYTES * data * footprint**2 + _CELL_BYTES * grid.size
     if needed > hc.usable_memory():
         raise hc.InputError(
             f"An image of {grid.shape[0]} x {grid.shape[1]} cells from {data} pixels needs "

@@ -16,13 +16,20 @@ from ._motion import nudged, pixel_sources, sensitivities
 from ._sampling import bilinear
 
 FINE = 3  # cells of a fused image to a frame pixel
-_STEPS = 25
+_STEPS = 25  # of conjugate gradients; the fits start near their answers, and need not be exact
+_SOLVED = 1e-10  # a residual so small that it ends only a solve with nothing left to do
+# The weight on curvature is the ratio of noise to roughness times a factor, within bounds that
+# keep cells between samples determined and leave some detail. These are all empirical.
+_STIFFNESS, _LEAST_STIFFNESS, _MOST_STIFFNESS = 2, 5e-4, 1.0
+_FIRST_WEIGHT, _LEAST_WEIGHT = 0.1, 0.02  # before the noise is known, and in judging frames
+_ABSORBED = 6  # about as many frames' worth of noise as the image fits, of its 9 cells a pixel
 
 
 def stiffness(frame: hc.Array, noise: float, factor: int) -> float:
     """The weight on curvature for a scene as rough as `frame`, at `factor` cells a pixel."""
     roughness = max(float(np.mean(ndi.laplace(frame) ** 2)), np.finfo(float).tiny)
-    return min(max(2 * noise**2 / roughness, 5e-4), 1.0) * factor**2
+    weight = _STIFFNESS * noise**2 / roughness
+    return min(max(weight, _LEAST_STIFFNESS), _MOST_STIFFNESS) * factor**2
 
 
 def smooth_fit(
@@ -41,7 +48,7 @@ def descend(
 ) -> hc.Array:
     """Take `steps` of conjugate gradients from the image `start`, on product(u) = right."""
     system = scipy.sparse.linalg.LinearOperator((start.size, start.size), product, dtype=float)
-    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=1e-10, maxiter=steps)
+    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=_SOLVED, maxiter=steps)
     return found.reshape(start.shape)
 
 
@@ -64,7 +71,7 @@ def fuse(frames: hc.Array, motion: hc.Array, freedoms: int = 0, rounds: int = 2)
     """
     stillest = frames[np.abs(motion - np.eye(2, 3)).sum(axis=(1, 2)).argmin()]
     image = ndi.zoom(stillest, FINE, order=1, mode="nearest", grid_mode=True)
-    weight = 0.1
+    weight = _FIRST_WEIGHT
     views: list[_View] = []
     for _ in range(rounds):
         if freedoms or not views:
@@ -73,8 +80,8 @@ def fuse(frames: hc.Array, motion: hc.Array, freedoms: int = 0, rounds: int = 2)
         if freedoms:
             motion = np.array([nudged(*pair) for pair in zip(motion, steps, strict=True)])
         misfit = np.array([np.linalg.norm(r) / math.sqrt(max(len(r), 1)) for r in residuals])
-        noise = float(np.median(misfit)) * math.sqrt(1 + 6 / len(frames))
-        weight = max(stiffness(stillest, noise, FINE), 0.02)
+        noise = float(np.median(misfit)) * math.sqrt(1 + _ABSORBED / len(frames))
+        weight = max(stiffness(stillest, noise, FINE), _LEAST_WEIGHT)
     return Fusion(image, motion, misfit, noise)
 
 

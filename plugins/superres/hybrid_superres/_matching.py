@@ -8,7 +8,7 @@ import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
-from ._motion import angles, nudged, pixel_sources, sensitivities, source
+from ._motion import angles, nudged, sensitivities, source
 from ._search import LEAST_OVERLAP, Search
 
 _SEARCH_PIXELS = 16_000  # frames are halved until they hold no more
@@ -16,6 +16,28 @@ _SAMPLES = 40_000  # pixels that steer a Gauss-Newton step
 _SMOOTHING = 0.9  # pixels; takes out most of the aliasing, which differs between frames
 _CERTAIN = 0.98  # a likeness that needs no second opinion
 _ALIKE = 0.8  # a correlation that aliasing or noise could bring the true match down to
+
+# The rest are empirical. Lengths are in pixels of the level in hand.
+_SHADING, _FINEST = 4.0, 0.5  # blurs that bound the bands: wider is shading, and finer is noise
+_LEAST_HALVED = 32  # a shorter side would leave too little to match
+_FAR = 2  # a shift beyond this may be another period of a pattern, so rivals are tried
+_UNTURNED_LIKENESS, _UNTURNED_SCORE = 0.9, 1.4  # below either, every angle is searched
+_TURNED_STARTS = 2  # the best angles in each band that are then refined
+_GRAIN_HANDICAP = 0.1  # a pattern too fine to show among the shapes must be this much clearer
+_TURN_GAIN = 0.6  # an angle is believed if it leaves under this share of the unlikeness
+_SAME_SHIFT, _SAME_ANGLE = 0.8, 3  # a start this near, in pixels and degrees, ends in one place
+
+# Gauss-Newton steps.
+_RIM, _RIM_DIVISOR = 2, 8  # left out where smoothing spoils it, but at most an eighth of a side
+_MOST_STEPS, _SETTLED = 20, 5e-3  # the least step is near the error of a match on clean frames
+_REWEIGHTINGS = 3
+_CAUCHY_WIDTH = 4  # mean residuals, at which a pixel's weight is halved
+_DEPENDENT = 1e-12  # a relative eigenvalue that is rounding, as along stripes
+# Chance could give a likeness of this many standard errors of Fisher's z, with so many smoothed
+# pixels to an independent one. The bounds serve very large and very small overlaps.
+_CHANCE_ERRORS, _PIXELS_PER_SAMPLE, _LEAST_CHANCE, _MOST_CHANCE = 5, 15, 0.25, 0.8
+# A pattern that repeats fits in several ways, and then the least shift and turn are meant.
+_OVERLAP_POWER, _UPRIGHT_BONUS = 0.2, 0.02
 
 
 @attrs.frozen(eq=False)
@@ -32,7 +54,7 @@ class _Level:
             return ndi.gaussian_filter(image, width, mode="nearest")
 
         smooth = blurred(_SMOOTHING)
-        return cls(smooth, smooth - blurred(4.0), blurred(0.5) - smooth)
+        return cls(smooth, smooth - blurred(_SHADING), blurred(_FINEST) - smooth)
 
 
 @attrs.frozen(eq=False)
@@ -47,7 +69,7 @@ class Match:
 def _pyramid(frame: hc.Array) -> list[_Level]:
     """Copies of `frame` about one centre, each half the size of the one before."""
     levels = [_Level.of(frame - frame.mean())]
-    while (image := levels[-1].smooth).size > _SEARCH_PIXELS and min(image.shape) >= 32:
+    while (image := levels[-1].smooth).size > _SEARCH_PIXELS and min(image.shape) >= _LEAST_HALVED:
         for _ in range(2):
             image = (image[::2] if len(image) % 2 else (image[::2] + image[1::2]) / 2).T
         levels.append(_Level.of(image))
@@ -66,18 +88,18 @@ class Reference:
         levels = _pyramid(frame)
         coarse, start = levels[-1], self.shapes.best(levels[-1].shapes)[1]
         found = self._descend(levels, start)
-        if found.likeness < _CERTAIN or np.abs(start[:, 2]).max() > 2:
+        if found.likeness < _CERTAIN or np.abs(start[:, 2]).max() > _FAR:
             found = self._best(levels, found, [self.grain.best(coarse.grain)[1], np.eye(2, 3)])
-        if self.rotation and (found.likeness < 0.9 or found.score < 1.4):
-            starts = self.shapes.best_turned(coarse.shapes, 2)
-            found = self._best(levels, found, starts + self.grain.best_turned(coarse.grain, 2))
+        if self.rotation and (found.likeness < _UNTURNED_LIKENESS or found.score < _UNTURNED_SCORE):
+            starts = self.shapes.best_turned(coarse.shapes, _TURNED_STARTS)
+            starts += self.grain.best_turned(coarse.grain, _TURNED_STARTS)
+            found = self._best(levels, found, starts)
         return found
 
     def repeats(self) -> bool:
         """Return whether the frame would match in more than one place."""
         shapes, grain = self.shapes.echoes(), self.grain.echoes()
-        # A pattern too fine to show among the shapes must be all the clearer in the grain.
-        alike = np.maximum((shapes + grain) / 2, grain - 0.1)
+        alike = np.maximum((shapes + grain) / 2, grain - _GRAIN_HANDICAP)
         peaks = alike == ndi.maximum_filter(alike, 3, mode="wrap")
         peaks[0, 0] = False
         return bool((alike[peaks] > _ALIKE).any())
@@ -90,14 +112,13 @@ class Reference:
         """Return the angle of `frame` near `motion`, or 0 if an angle fits hardly better."""
         level = _Level.of(frame - frame.mean())
         plain, turned = (_polish(self.levels[0], level, motion, free) for free in (False, True))
-        better = 1 - turned.likeness < 0.6 * (1 - plain.likeness)
+        better = 1 - turned.likeness < _TURN_GAIN * (1 - plain.likeness)
         return float(angles(turned.motion)) if better else 0.0
 
     def _best(self, levels: list[_Level], found: Match, starts: list[hc.Array]) -> Match:
         for start in starts:
-            if np.abs(start - found.motion / [1, 1, 2 ** (len(levels) - 1)]).max() > 0.8 or (
-                abs(angles(start) - angles(found.motion)) > 3
-            ):
+            apart = np.abs(start - found.motion / [1, 1, 2 ** (len(levels) - 1)]).max()
+            if apart > _SAME_SHIFT or abs(angles(start) - angles(found.motion)) > _SAME_ANGLE:
                 found = max(found, self._descend(levels, start), key=lambda match: match.score)
         return found
 
@@ -110,13 +131,13 @@ class Reference:
 def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) -> Match:
     """Fit frame = gain * moved reference + offset, away from the edges that smoothing spoils."""
     shape, stride = frame.smooth.shape, math.ceil(math.sqrt(frame.smooth.size / _SAMPLES))
-    rim, last = min(2, min(shape) // 8), np.reshape(shape, (2, 1)) - 1
+    rim, last = min(_RIM, min(shape) // _RIM_DIVISOR), np.reshape(shape, (2, 1)) - 1
     rows, columns = (np.arange(rim, n - rim, stride) for n in shape)
     sample = np.ix_(rows, columns)
     pixels = frame.smooth[sample].ravel()
     spline = ndi.spline_filter(reference.smooth, mode="nearest")
     slopes = np.gradient(reference.smooth)
-    for _ in range(20):
+    for _ in range(_MOST_STEPS):
         points = source(motion, shape, rows + 0.5, columns + 0.5).reshape(2, -1) - 0.5
         inside = ((points >= rim) & (points <= last - rim)).all(axis=0)
         if inside.mean() < LEAST_OVERLAP / 2:
@@ -131,53 +152,29 @@ def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) 
         step = fit[1:] / fit[0]
         size = np.abs(step * [1, 1, max(shape) / 2][: len(step)]).max()
         motion = nudged(motion, step / max(size, 1))
-        if size < 5e-3:
+        if size < _SETTLED:
             break
     likeness, grain = (
         _correlation(theirs[sample].ravel()[inside], ndi.map_coordinates(ours, points, order=1))
         for ours, theirs in [(reference.shapes, frame.shapes), (reference.grain, frame.grain)]
     )
-    # Five standard errors of Fisher's z, with some 15 smoothed pixels to an independent one.
-    chance = min(max(math.tanh(5 / math.sqrt(inside.sum() * stride**2 / 15)), 0.25), 0.8)
-    # A pattern that repeats fits in several ways, and then the least motion is meant.
-    score = (likeness + grain) * inside.mean() ** 0.2 + 0.02 * motion[0, 0]
+    samples = inside.sum() * stride**2 / _PIXELS_PER_SAMPLE
+    chance = min(max(math.tanh(_CHANCE_ERRORS / math.sqrt(samples)), _LEAST_CHANCE), _MOST_CHANCE)
+    score = (likeness + grain) * inside.mean() ** _OVERLAP_POWER + _UPRIGHT_BONUS * motion[0, 0]
     return Match(motion, likeness, score) if likeness > chance else Match(motion)
 
 
 def _robust_fit(design: hc.Array, values: hc.Array) -> hc.Array:
     """Regress `values` on the rows of `design` and a constant, heeding little what is far off."""
     weights = np.ones(len(values))
-    for _ in range(3):
+    for _ in range(_REWEIGHTINGS):
         centred = design - np.average(design, axis=1, weights=weights, keepdims=True)
         weighted = centred * weights
-        fit = np.linalg.lstsq(weighted @ centred.T, weighted @ values, rcond=1e-12)[0]
+        fit = np.linalg.lstsq(weighted @ centred.T, weighted @ values, rcond=_DEPENDENT)[0]
         residual = np.abs(values - np.average(values, weights=weights) - fit @ centred)
-        weights = 1 / (1 + (residual / (4 * residual.mean() or 1)) ** 2)  # Cauchy's
+        weights = 1 / (1 + (residual / (_CAUCHY_WIDTH * residual.mean() or 1)) ** 2)
     return np.asarray(fit, np.float64)
 
 
 def _correlation(a: hc.Array, b: hc.Array) -> float:
     return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), np.finfo(float).tiny))
-
-
-def brightness(reference: hc.Array, frame: hc.Array, motion: hc.Array) -> tuple[float, float]:
-    """Return the gain and offset of `frame`: 1 and 0 unless the overlap shows otherwise."""
-    shape, points = np.reshape(frame.shape, (2, 1)), pixel_sources(motion, frame.shape)
-    inside = (np.abs(points - shape / 2) <= shape / 2 - 0.5).all(axis=0).reshape(frame.shape)
-    if inside.sum() < 16:
-        return 1.0, 0.0
-    moved = ndi.map_coordinates(reference, points - 0.5, order=1).reshape(frame.shape)
-    pair = np.array([np.ones(frame.shape), moved, frame, ndi.laplace((moved + frame) / 2)])
-    cover, *sums = ndi.gaussian_filter(pair * inside, 2.0, axes=(1, 2))[:, inside]
-    a, b, bending = (x / cover for x in sums)
-    # The bending takes up a difference in sharpness, which would pass for one in contrast.
-    bending -= bending.mean()
-    rest = [x - x.mean() - bending * (bending @ x) / (bending @ bending or 1) for x in (a, b)]
-    if not rest[0].any() or not rest[1].any():
-        return 1.0, 0.0
-    gain = rest[1].std() / rest[0].std()
-    error = np.std(rest[1] - gain * rest[0]) / math.sqrt(max(len(a) / 50, 1))
-    if abs(gain - 1) < 0.005 + 4 * error / rest[0].std():
-        gain = 1.0
-    offset = b.mean() - gain * a.mean()
-    return float(gain), float(offset) if gain != 1 or abs(offset) > 4 * error else 0.0

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
+_SINGULAR = 1e-12  # a determinant that is 0 but for rounding; that of real motion is near 1
+
 
 def as_motion(value: ArrayLike) -> hc.Array:
     """Return shifts, shifts with angles, or affine maps as affine maps of shape (count, 2, 3)."""
@@ -17,7 +19,7 @@ def as_motion(value: ArrayLike) -> hc.Array:
             "(down, right, degrees) or a 2 x 3 affine map."
         )
     if given.ndim == 3:
-        if (flat := np.abs(np.linalg.det(given[:, :, :2])) < 1e-12).any():
+        if (flat := np.abs(np.linalg.det(given[:, :, :2])) < _SINGULAR).any():
             raise hc.InputError(
                 f"motion is singular at index {flat.argmax()}. Give a map that can be undone."
             )

@@ -7,6 +7,7 @@ import hybrid_core as hc
 from ._frames import Frames
 
 _SLICE = 256  # pixels along each side of Matplotlib's image
+_LAST_ANGLE = 8  # degrees, by which the last frame of the experiment is turned
 
 
 def mri(
@@ -38,7 +39,7 @@ def mri(
     side, factor = hc.as_count(side, "side"), hc.as_count(factor, "factor")
     if side % factor:
         raise hc.InputError(f"side is {side}. Give a multiple of the factor, {factor}.")
-    motion = np.outer(np.linspace(0, 8, hc.as_count(frames, "frames")), [0, 0, 1])
+    motion = np.outer(np.linspace(0, _LAST_ANGLE, hc.as_count(frames, "frames")), [0, 0, 1])
     forward = Frames((side // factor, side // factor), motion, factor)
     grid = hc.Grid((side, side), spacing=1 / side)
     return hc.Synthetic.simulate(forward, _slice(side), grid, relative_noise, seed)

@@ -14,7 +14,14 @@ from ._fusion import descend, smooth_fit, stiffness
 # mostly aliasing and error in the motion, and does not average out as noise does.
 _VARIATION = 0.9
 _STEPS = 15  # of conjugate gradients, between renewals of the weights
-_HELD_OUT = 0.2
+_HELD_OUT = 0.2  # of the pixels: enough to judge by, and the fits hardly miss them
+# The rest are empirical.
+_ROUNDS, _FURTHER_ROUNDS = 4, 2  # of reweighting: from the smooth fit, then with every pixel
+_SOFTENING = 3  # the mean is blurred by a pixel over this, or half that if it keeps edges
+_SPLAT = 0.3  # pixels over which each sample is spread in the first guess
+_NO_SAMPLES = 1e-9  # keeps that guess finite where no frame looks
+_SLACKER = 0.6  # times the stiffness that judges frames, since this fit is to show detail
+_FLAT = 0.6  # of the noise's slope, below which a slope counts as flat
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +33,8 @@ class Pilot:
 
     def mean(self, factor: int) -> hc.Array:
         """The fit without its finest detail, which is left for the data to decide."""
-        return ndi.gaussian_filter(self.image, factor / (3 + 3 * self.sharpness), mode="nearest")
+        width = factor / (_SOFTENING + _SOFTENING * self.sharpness)
+        return ndi.gaussian_filter(self.image, width, mode="nearest")
 
 
 def pilot(forward: Frames, frames: hc.Array, noise: float, edges: bool) -> Pilot:
@@ -42,7 +50,7 @@ def pilot(forward: Frames, frames: hc.Array, noise: float, edges: bool) -> Pilot
     held = np.random.default_rng(0).random(frames.size) < _HELD_OUT
     part = attrs.evolve(whole, used=~held)
     smooth = part.smooth()
-    sharp = part.sharp(smooth, rounds=4)
+    sharp = part.sharp(smooth, rounds=_ROUNDS)
     missed = (whole.frames.ravel() - forward.apply(smooth.ravel()))[held]
     change = forward.apply((sharp - smooth).ravel())[held]
     # The estimate is lowered by its standard error, since chance alone must not bring terraces.
@@ -50,7 +58,7 @@ def pilot(forward: Frames, frames: hc.Array, noise: float, edges: bool) -> Pilot
     share = float(np.clip((change @ missed / size - noise) / size, 0, 1))
     # Each fit that has a share is then made again from every pixel. Most often only one has.
     if share > 0:
-        sharp = whole.sharp(sharp, rounds=2)
+        sharp = whole.sharp(sharp, rounds=_FURTHER_ROUNDS)
     if share < 1:
         smooth = whole.smooth()
     return Pilot(level + (share * sharp + (1 - share) * smooth), share)
@@ -70,11 +78,11 @@ class _Fits:
         shape, factor = self.forward.grid.shape, self.forward.factor
         right = self._back(self.frames.ravel())
         sums, counts = (
-            ndi.gaussian_filter(x.reshape(shape), 0.3 * factor, mode="nearest")
+            ndi.gaussian_filter(x.reshape(shape), _SPLAT * factor, mode="nearest")
             for x in (right, self._back(np.ones(self.frames.size)))
         )
-        weight = 0.6 * stiffness(self.frames[0], self.noise, factor)
-        return smooth_fit(self._normal, right, sums / (counts + 1e-9), weight)
+        weight = _SLACKER * stiffness(self.frames[0], self.noise, factor)
+        return smooth_fit(self._normal, right, sums / (counts + _NO_SAMPLES), weight)
 
     def sharp(self, image: hc.Array, rounds: int) -> hc.Array:
         """Move `image` towards the fit that penalises total variation, by reweighting."""
@@ -86,7 +94,7 @@ class _Fits:
             return self._normal(x) - np.ravel(sum(pulls))
 
         for _ in range(rounds):
-            steepness = np.hypot(np.hypot(*_slopes(image)), 0.6 * faint)  # noise counts as flat
+            steepness = np.hypot(np.hypot(*_slopes(image)), _FLAT * faint)
             weights = _VARIATION * faint**1.5 / steepness.mean() ** 0.5 / steepness
             image = descend(product, right, image, _STEPS)
         return image

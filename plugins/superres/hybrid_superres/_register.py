@@ -9,14 +9,28 @@ from numpy.typing import ArrayLike
 import hybrid_core as hc
 
 from ._alignment import Alignment, among, as_stack
+from ._brightness import brightness
 from ._conventions import check_against
 from ._edges import edge_width
 from ._fusion import Fusion, fuse
-from ._matching import Reference, brightness
+from ._matching import Reference
 from ._motion import as_motion, as_partial_motion, only_shifts, pixel_sources, relative_to
 
 _OUTLIER = 2.5  # times the typical misfit
 _NEGLIGIBLE = 0.03  # of the scene's contrast: a misfit that no frame is left out for
+
+# The thresholds below are empirical. A likeness is a correlation, which is 1 for a perfect match.
+_SURE = 0.7  # a likeness at which a match can contradict known motion
+_PLAUSIBLE = 0.7  # of the typical or the best likeness, below which a match is rejected
+_GOOD_ANCHOR = 0.95  # a median likeness that makes it needless to try matching to another frame
+_CLEARLY = 1.05  # by which a rival must beat the first frame, or the least motion
+_CHECKED, _CHECKED_FOR_TURN = 12, 6  # frames that are sampled to check motion; each costs a match
+# The joint fit of image and motion is tried on more frames than this, if their likeness is below
+# that: fewer cannot pin down the finer image, and frames more alike show no aliasing.
+_FEW_FRAMES, _UNALIASED = 5, 0.99
+# It goes on if a short trial lowers the noise to the first share, and is kept at the second.
+_PROMISING, _WORTHWHILE, _JOINT_ROUNDS = 0.98, 0.85, 12
+_VISIBLE_TURN = 0.15  # pixels at the rim; aliasing alone can put a match this far out
 
 
 def register(
@@ -97,8 +111,8 @@ def _known(
     maps, shape = relative_to(maps, 0), np.reshape(grey.shape[1:], (2, 1))
     first, *others = (k for k in range(len(grey)) if k not in unusable)
     reference = Reference(grey[first], rotation=not only_shifts(maps))
-    seen = {k: reference.match(grey[k]) for k in others[:: 1 + len(others) // 12]}
-    sure = [k for k in seen if seen[k].likeness > 0.7]
+    seen = {k: reference.match(grey[k]) for k in others[:: 1 + len(others) // _CHECKED]}
+    sure = [k for k in seen if seen[k].likeness > _SURE]
     given = relative_to(maps, first)[sure]
     check_against(given, np.array([seen[k].motion for k in sure]), max(grey.shape[1:]) / 2)
     return maps, {
@@ -123,10 +137,10 @@ def _matched(
             maps[k], likeness[k] = match.motion, match.likeness
         likeness[choice] = likeness.max() if others else 1
         tries.append((maps, likeness, choice))
-        if np.median(likeness[usable]) > 0.95:
+        if np.median(likeness[usable]) > _GOOD_ANCHOR:
             break
     # The first frame gives way only to a clearly better one.
-    best = max(tries, key=lambda t: t[1].sum() * (1.05 if t is tries[0] else 1))
+    best = max(tries, key=lambda t: t[1].sum() * (_CLEARLY if t is tries[0] else 1))
     if not best[1].any():
         raise hc.InputError(
             "No two frames match. Check that they show one scene; if they are turned, ask for "
@@ -145,15 +159,16 @@ def _estimate(
     """Align the frames, and say which one they were matched to."""
     maps, likeness, anchor = _matched(grey, rotation, unusable, anchor)
     typical = np.median(likeness[likeness > 0])
-    good = likeness > 0.7 * typical
+    good = likeness > _PLAUSIBLE * typical
     if good.sum() > 1 and (reference := Reference(grey[anchor], rotation)).repeats():
         maps[good] = _least_motion(reference, grey[good], maps[good], likeness[good])
     unmatched = dict.fromkeys(np.flatnonzero(~good).tolist(), "it does not match the other frames")
-    # A spoilt first frame still says where the image lies, if it was found among the others.
+    # A spoilt first frame still says where the image lies, if it was found among the others:
+    # no farther from their middle than twice the farthest of them, and a pixel.
     distance = np.linalg.norm(maps[:, :, 2] - np.median(maps[good, :, 2], axis=0), axis=1)
     origin = 0 if likeness[0] and distance[0] < 1 + 2 * distance[good].max() else good.argmax()
     # Frames that differ from each other may be aliased, and then a joint fit does better.
-    freedoms = 2 + rotation if good.sum() > 5 and typical < 0.99 else 0
+    freedoms = 2 + rotation if good.sum() > _FEW_FRAMES and typical < _UNALIASED else 0
     return _judge(stack, maps, unmatched | unusable, int(origin), freedoms), anchor
 
 
@@ -169,11 +184,11 @@ def _least_motion(
         "details that do not repeat would then be faint or doubled. If so, give the motion."
     )
     found = hc.parallel_map(reference.nearest, list(grey))
-    plausible = np.array([match.likeness for match in found]) > 0.7 * likeness
+    plausible = np.array([match.likeness for match in found]) > _PLAUSIBLE * likeness
     nearest = np.where(plausible[:, None, None], [match.motion for match in found], maps)
     level = grey - grey.mean(axis=(1, 2), keepdims=True)
     near, best = (fuse(level, each).noise for each in (nearest, maps))
-    return nearest if near < 1.05 * best else maps
+    return nearest if near < _CLEARLY * best else maps
 
 
 def _judge(
@@ -215,10 +230,10 @@ def _fuse(grey: hc.Array, maps: hc.Array, freedoms: int) -> Fusion:
     The joint fit has a small bias of its own, towards evenly spread frames.
     """
     held = fuse(grey, maps)
-    if not freedoms or fuse(grey, maps, freedoms).noise > 0.98 * held.noise:
+    if not freedoms or fuse(grey, maps, freedoms).noise > _PROMISING * held.noise:
         return held
-    joint = fuse(grey, fuse(grey, maps, freedoms, rounds=12).motion)
-    return joint if joint.noise < 0.85 * held.noise else held
+    joint = fuse(grey, fuse(grey, maps, freedoms, rounds=_JOINT_ROUNDS).motion)
+    return joint if joint.noise < _WORTHWHILE * held.noise else held
 
 
 def _turn(grey: hc.Array, found: Alignment) -> float:
@@ -226,8 +241,9 @@ def _turn(grey: hc.Array, found: Alignment) -> float:
     first = int(found.kept[0])
     reference, maps = Reference(grey[first], rotation=True), relative_to(found.motion, first)
     placed = np.flatnonzero(np.isfinite(found.misfit))
-    turn = max(abs(reference.turn(grey[k], maps[k])) for k in placed[:: -1 - len(placed) // 6])
-    return turn if math.radians(turn) * max(grey.shape[1:]) / 2 > 0.15 else 0.0
+    sample = placed[:: -1 - len(placed) // _CHECKED_FOR_TURN]
+    turn = max(abs(reference.turn(grey[k], maps[k])) for k in sample)
+    return turn if math.radians(turn) * max(grey.shape[1:]) / 2 > _VISIBLE_TURN else 0.0
 
 
 def _warn(text: str, stacklevel: int = 3) -> None:

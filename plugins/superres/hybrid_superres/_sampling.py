@@ -8,6 +8,9 @@ import scipy.sparse
 
 import hybrid_core as hc
 
+_NARROW = 0.6  # cells; samples of a narrower Gaussian would have too little variance
+_REACH = 3.5  # standard deviations, beyond which lies 0.05% of a Gaussian
+
 
 def bilinear(points: hc.Array, shape: tuple[int, ...]) -> Any:
     """The matrix that reads an image at the indices `points`, (2, ...), and zero outside it."""
@@ -39,9 +42,9 @@ def restriction(shape: tuple[int, int], factor: int) -> Any:
 
 def gaussian(width: float) -> hc.Array:
     """The taps of a Gaussian whose standard deviation is `width` cells."""
-    if width < 0.6:  # samples of so narrow a curve would have too little variance
+    if width < _NARROW:  # three taps with exactly that variance
         return np.array([0.5, -1, 0.5]) * width**2 + [0, 1, 0] if width else np.ones(1)
-    reach = math.ceil(3.5 * width)
+    reach = math.ceil(_REACH * width)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     return taps / taps.sum()
 

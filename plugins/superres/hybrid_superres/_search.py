@@ -10,7 +10,9 @@ import hybrid_core as hc
 
 from ._motion import as_motion, pixel_sources
 
-LEAST_OVERLAP = 0.2
+LEAST_OVERLAP = 0.2  # of a frame's area; smaller overlaps too often match by chance
+_OVERLAP_POWER = 0.25  # empirical: of two equal fits the larger wins, but a better fit still can
+_BLANK = 0.01  # of the greatest contrast; overlaps fainter than this must not win
 
 
 class Search:
@@ -27,7 +29,7 @@ class Search:
         turned = ndi.map_coordinates(image, points, order=1, cval=np.nan)
         mine = self._spectra(np.nan_to_num(turned), np.isfinite(turned) * 1.0)
         correlation, count = self._correlations(mine)
-        score = correlation * (count / image.size) ** 0.25  # of two equal fits, the larger
+        score = correlation * (count / image.size) ** _OVERLAP_POWER
         score[count < LEAST_OVERLAP * image.size] = -1
         peak = np.unravel_index(score.argmax(), score.shape)
         shift = [(i + n // 2) % n - n // 2 for i, n in zip(peak, score.shape, strict=True)]
@@ -52,8 +54,7 @@ class Search:
         count, a, b, aa, bb, ab = scipy.fft.irfft2(pairs, self.padded)
         count = np.maximum(count, 1)
         aa, bb, ab = aa - a * a / count, bb - b * b / count, ab - a * b / count
-        # Blank overlaps must not win.
-        floor = 0.01 * math.sqrt(max(aa.max() * bb.max(), 0)) + np.finfo(float).tiny
+        floor = _BLANK * math.sqrt(max(aa.max() * bb.max(), 0)) + np.finfo(float).tiny
         return ab / (np.sqrt(np.abs(aa * bb)) + floor), count
 
     def _spectra(self, image: hc.Array, mask: hc.Array) -> hc.Array:

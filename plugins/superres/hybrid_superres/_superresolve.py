@@ -24,10 +24,10 @@ from ._register import register
 _NEEDLESS = (hc.NoSignalWarning, hc.NoiseWarning)
 # A factor of N needs N^2 frames. Beyond 4, noise and blur leave little more to be found.
 _LEAST_FACTOR, _MOST_FACTOR = 2, 4
-# The default blur is this share of the edges' width, within these bounds in pixels. They were set
-# by trial, on the low side: undoing too much blur makes haloes.
+# The default blur is this share of the edges' width, within these bounds in pixels. They are
+# empirical, and on the low side: undoing too much blur makes haloes.
 _BLUR_SHARE, _LEAST_BLUR, _MOST_BLUR = 0.4, 0.1, 0.3
-_NU, _LENGTH = 1.5, 0.3  # by trial: the prior's mean has the coarse part, so the rest is short
+_NU, _LENGTH = 1.5, 0.3  # empirical: the prior's mean has the coarse part, so the rest is short
 _LEAST_NOISE = 1e-6  # of the contrast, so that exact frames still have weights
 _NO_COLOUR = 1e-9  # of the main mixture's contrast: a mixture below it is rounding
 # A frame's noise rises once its misfit is this many times the median, and by at most this factor.

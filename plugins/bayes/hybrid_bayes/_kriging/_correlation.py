@@ -7,7 +7,12 @@ import numpy as np
 import hybrid_core as hc
 from hybrid_matern import Matern
 
-_FIRST, _STEP, _COUNT = -24.0, 0.002, 15_000  # in log r
+# The table, in log r. It runs from 4e-11 lengths, which count as no distance, to 400, where no
+# correlation is left. The error of a cubic piece goes as the fourth power of the step.
+_FIRST, _STEP, _COUNT = -24.0, 0.002, 15_000
+_NUDGE = 1e-4  # in log nu, for a difference that only steers the search
+_KEPT = 8  # tables: those of every scale, at a few trial values of nu
+TINY = 1e-300  # stands in for a squared distance of 0, under a logarithm or in a divisor
 
 
 class Correlation:
@@ -24,7 +29,7 @@ class Correlation:
 
     def __call__(self, square: hc.Array, derivatives: bool = False) -> tuple[hc.Array, ...]:
         """The value at squared distances; if asked, its derivatives by log r and log nu too."""
-        t = np.log(np.maximum(square, 1e-300))
+        t = np.log(np.maximum(square, TINY))
         t *= 0.5 / _STEP
         t -= _FIRST / _STEP
         np.clip(t, 0, _COUNT - 1, out=t)
@@ -39,12 +44,12 @@ class Correlation:
 
     @cached_property
     def _by_nu(self) -> hc.Array:
-        change = _exact(self._nu * 1.0001, np.arange(_COUNT)) - self._pieces[0]
+        change = _exact(self._nu * (1 + _NUDGE), np.arange(_COUNT)) - self._pieces[0]
         change[:2] = 0.0
-        return change / 1e-4
+        return change / _NUDGE
 
 
-correlation = lru_cache(maxsize=8)(Correlation)
+correlation = lru_cache(maxsize=_KEPT)(Correlation)
 
 
 def _exact(nu: float, nodes: np.ndarray) -> hc.Array:

@@ -10,6 +10,9 @@ from .._blocks import pieces
 from ._model import JITTER, Model
 from ._readings import Readings, Trend
 
+_MOST_JITTER = 1e-6  # a matrix that needs more is not a covariance spoilt by rounding
+_WORK_ARRAYS = 16  # a generous count of the temporaries in evaluating a kernel
+
 
 @attrs.frozen(eq=False)
 class Weights:
@@ -82,12 +85,12 @@ class Direct:
 def _inverse_factor(model: Model, points: hc.Array, noise: hc.Array) -> hc.Array:
     matrix, jitter = np.empty((len(points), len(points))), JITTER
     while True:
-        for rows in pieces(len(points), 16 * len(points)):
+        for rows in pieces(len(points), _WORK_ARRAYS * len(points)):
             matrix[rows] = model(points[rows], points)
         matrix[np.diag_indices_from(matrix)] += noise + jitter * model.diagonal(points)
         try:
             factor = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True)
             return scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         except np.linalg.LinAlgError:
-            if (jitter := 10 * jitter) > 1e-6:
+            if (jitter := 10 * jitter) > _MOST_JITTER:
                 raise

@@ -14,7 +14,10 @@ from ._readings import Indices, Readings
 T = TypeVar("T")
 
 _CHUNK_PAIRS = 2**16  # keeps the work arrays in cache
-_SURROUNDINGS = (30, 12, 8, 7, 7)  # neighbours from ever sparser shares of the readings
+# Neighbours from ever sparser shares of the readings, 64 in all. The counts are empirical. Each
+# share is a quarter of the last, which doubles the spacing on a map.
+_SURROUNDINGS, _THINNING = (30, 12, 8, 7, 7), 4
+_QUERIES = 2**15  # searched for at once, which bounds the memory of the answers
 
 
 def in_chunks(function: Callable[[slice], T], count: int, size: int) -> list[T]:
@@ -57,11 +60,12 @@ def with_predecessors(places: hc.Array, members: Indices, count: int) -> Indices
     groups[:, -1] = members
     first = 0
     while first < len(members):
-        # Most of this tree comes before each member that it serves.
+        # Three quarters of this tree or more come before each member that it serves, so half as
+        # many neighbours again as are wanted usually hold enough predecessors.
         end = min(len(places), members[first] * 4 // 3 + 1)
         last, tree = int(np.searchsorted(members, end)), _tree(places[:end])
-        for start in range(first, last, 2**15):
-            waiting, asked = np.arange(start, min(start + 2**15, last)), 3 * count // 2
+        for start in range(first, last, _QUERIES):
+            waiting, asked = np.arange(start, min(start + _QUERIES, last)), 3 * count // 2
             while waiting.size:
                 near = _nearest(tree, places[members[waiting]], min(asked, end))
                 earlier = near < members[waiting, None]
@@ -80,7 +84,7 @@ class Surroundings:
     """
 
     def __init__(self, places: hc.Array) -> None:
-        ends = [len(places) // 4**level for level in range(len(_SURROUNDINGS))]
+        ends = [len(places) // _THINNING**level for level in range(len(_SURROUNDINGS))]
         self._levels = [
             (_tree(places[start:end]), start, min(count, end - start))
             for start, end, count in zip([*ends[1:], 0], ends, _SURROUNDINGS, strict=True)

@@ -17,10 +17,14 @@ from ._model import JITTER, Model
 from ._readings import Readings, Trend
 from ._sums import Sums
 
-_NEIGHBOURS = 25
-_TOLERANCE = 1e-5
-_MOST_STEPS = 400
-_BATCH = 2**13
+_NEIGHBOURS = 25  # in the preconditioner, whose cost grows as their cube; an empirical balance
+_TOLERANCE = 1e-5  # of the whitened residual; what is left of it is then kriged locally
+_PROBE_SLACK = 1000  # times that for the probe, whose own random error is larger still
+_MOST_STEPS = 400  # a solve usually takes tens, so one that needs more has stalled
+_BATCH = 2**13  # predictions between reports of progress
+# Over the root of the number of targets: how far chance may lift a mean square that should be
+# under 1. It is generous, since the errors at nearby targets go together.
+_CHANCE = 30
 
 
 class Iterative:
@@ -54,7 +58,7 @@ class Iterative:
         allowed = np.maximum(variance, 0.0) + JITTER * self._model.diagonal(targets)
         if (
             self.converged
-            and np.mean((field - local) ** 2 / allowed) < 1 + 30 / len(targets) ** 0.5
+            and np.mean((field - local) ** 2 / allowed) < 1 + _CHANCE / len(targets) ** 0.5
         ):
             return trend + field, variance
         self.converged = False
@@ -103,7 +107,7 @@ class Iterative:
         columns = np.column_stack([self._columns, readings.values, probe])
         right = whiten @ columns
         tolerance = _TOLERANCE * np.linalg.norm(right, axis=0)
-        tolerance[-1] *= 1000
+        tolerance[-1] *= _PROBE_SLACK
         found, solved = conjugate_gradients(product, np.copy, right, tolerance, _MOST_STEPS)
         found = whiten.T @ (found if solved else right)
         trace = min(probe @ found[:, -1], len(noise))

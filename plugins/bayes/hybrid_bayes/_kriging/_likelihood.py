@@ -18,10 +18,11 @@ from ._groups import in_chunks, matrices, with_predecessors
 from ._model import Model
 from ._readings import Indices, Readings, Trend
 
-_MOST_JOINT = 700  # readings; beyond that, _HEAD of them
-_HEAD = 250
-_NEIGHBOURS = 30
-_MOST_TERMS = 6000
+# These bound the time of an evaluation. They are empirical, and larger ones are more exact.
+_MOST_JOINT = 700  # readings that all count jointly, at the cost of their cube
+_HEAD = 250  # those that do if there are more: enough to show the coarsest scales
+_NEIGHBOURS = 30  # on which each later one is conditioned
+_MOST_TERMS = 6000  # of those later ones
 
 # log det K, Y' K^-1 Y for Y = [trend, values], their derivatives, and the information.
 Sums = tuple[float, hc.Array, hc.Array, hc.Array, hc.Array]

@@ -16,11 +16,22 @@ import numpy as np
 import hybrid_core as hc
 from hybrid_matern import Matern
 
-from .._parameters import Parameter, find, replace
-from ._correlation import correlation
+from .._parameters import LONGEST, Parameter, find, replace
+from ._correlation import TINY, correlation
 from ._readings import Readings
 
 JITTER = 1e-10  # of the variance: added to the diagonal, so that smooth kernels can be factored
+SHORTEST = 1e-8  # length, in extents: readings may come in clusters of almost any tightness
+USUAL_NU = 1.5  # once differentiable, as many natural fields are
+# Noise hides the smoothness, which would then drift to either end. So log nu has a weak normal
+# prior about the usual one, with a standard deviation of a factor of 4.
+_NU_PRECISION = 0.5
+_LEAST_NU, _MOST_NU = 0.2, 30.0  # hardly told from noise, and from the Gaussian kernel
+# Wide bounds, which only keep the search finite. Variances are in units of the readings'.
+_MOST_SHEAR = 30.0
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-14, 1e6
+_NUDGE = 1e-6  # for forward differences: well above rounding, and far below a step of the search
+_HEADROOM = 1e-4  # keeps that nudge within a bound that the kernel enforces, such as gamma <= 2
 
 Range = tuple[float, float]
 
@@ -88,15 +99,15 @@ class Scale(Part):
         extents = readings.extents if len(self.lengths) > 1 else [readings.extents.max()]
         return [
             _variance_range(readings),
-            *[(math.log(0.2), math.log(30.0))] * self.learns_nu,
-            *[(math.log(1e-8 * extent), math.log(100 * extent)) for extent in extents],
-            *[(-30.0, 30.0)] * len(self.shears),
+            *[(math.log(_LEAST_NU), math.log(_MOST_NU))] * self.learns_nu,
+            *[(math.log(SHORTEST * extent), math.log(LONGEST * extent)) for extent in extents],
+            *[(-_MOST_SHEAR, _MOST_SHEAR)] * len(self.shears),
         ]
 
     def preference(self) -> tuple[list[float], list[float]]:
         centres, precisions = Part.preference(self)
-        if self.learns_nu:  # noise hides the smoothness, which would then drift to either end
-            centres[1], precisions[1] = math.log(1.5), 0.5
+        if self.learns_nu:
+            centres[1], precisions[1] = math.log(USUAL_NU), _NU_PRECISION
         return centres, precisions
 
     def metric(self, dimensions: int) -> hc.Array:
@@ -115,7 +126,7 @@ class Scale(Part):
         by_distance, found = slopes[0], [value, *slopes[1:] * self.learns_nu]
         if len(self.lengths) == 1:
             return [value, *found, -by_distance]
-        u *= by_distance / np.maximum(square, 1e-300)
+        u *= by_distance / np.maximum(square, TINY)
         found += list(np.tensordot(-metric.T, u, 1) * lags)
         if self.shears:
             rows, columns = np.triu_indices(len(lags), 1)
@@ -161,7 +172,9 @@ class Given(Part):
         return attrs.evolve(self, logs=tuple(logs), factor=True)
 
     def ranges(self, readings: Readings) -> list[Range]:
-        ranges = [(math.log(each.range[0]), math.log(each.range[2]) - 1e-4) for each in self.free]
+        ranges = [
+            (math.log(each.range[0]), math.log(each.range[2]) - _HEADROOM) for each in self.free
+        ]
         return ranges + [(-math.inf, math.inf)] * self.factor
 
     def metric(self, dimensions: int) -> hc.Array:
@@ -169,8 +182,8 @@ class Given(Part):
 
     def at(self, lags: hc.Array, derivatives: bool = False) -> list[hc.Array]:
         found = [self.kernel(len(lags)).at_lags(np.moveaxis(lags, 0, -1))]
-        for nudge in 1e-6 * np.eye(len(self.logs) * derivatives):
-            found.append((self.with_vector(self.logs + nudge).at(lags)[0] - found[0]) / 1e-6)
+        for nudge in _NUDGE * np.eye(len(self.logs) * derivatives):
+            found.append((self.with_vector(self.logs + nudge).at(lags)[0] - found[0]) / _NUDGE)
         return found
 
     def kernel(self, dimensions: int) -> hc.Kernel:
@@ -242,4 +255,5 @@ class Model(hc.Kernel):
 
 
 def _variance_range(readings: Readings) -> Range:
-    return math.log(1e-14 * readings.variance), math.log(1e6 * readings.variance)
+    variance = readings.variance
+    return math.log(_LEAST_VARIANCE * variance), math.log(_MOST_VARIANCE * variance)

@@ -8,6 +8,8 @@ import hybrid_core as hc
 
 Indices = NDArray[np.intp]
 
+_THINNEST = 1e-3  # of its length; a thinner layout is a transect, and shows no slope across it
+
 
 @attrs.frozen(eq=False)
 class Readings:
@@ -79,7 +81,7 @@ class Trend:
             return cls(centre, np.zeros((len(centre), 0)))
         units = np.where(extents > 0, extents, np.inf)
         _, sizes, axes = np.linalg.svd((points - centre) / units, full_matrices=False)
-        spanned = sizes > 1e-3 * sizes[0]  # a transect says nothing of the slope across it
+        spanned = sizes > _THINNEST * sizes[0]
         return cls(centre, axes[spanned].T / units[:, None])
 
     @property

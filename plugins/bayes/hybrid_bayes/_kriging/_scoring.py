@@ -12,9 +12,17 @@ from ._likelihood import Likelihood, Score
 from ._model import Model
 from ._readings import Trend
 
+# Empirical settings, which decide how soon the maximum is reached.
 _MOST_STEPS = 40
-_LONGEST_STEP = 1.5
-_SECANTS = 2
+_LONGEST_STEP = 1.5  # in a logarithm: a factor of 4.5, beyond which the quadratic is not trusted
+_SECANTS = 2  # recent steps that correct the curvature; older ones were taken too far away
+_LEAST_DAMPING = 0.01  # keeps the step finite for a parameter that the data say nothing of
+_DAMPING_FACTOR = 4  # by which it falls after a gain, and rises after a loss
+_BRAKE = 1.5  # by which one parameter's damping rises until its step is short enough
+# The gain in log likelihood that is not worth another step. It grows with the terms, as their cost
+# does, to about 0.25 at most: an eighth of the price of a parameter.
+_ENOUGH, _ENOUGH_PER_TERM = 0.01, 4e-5
+_LEAST_CURVATURE = 0.2  # of that expected, for a secant to count, as in Powell's damped BFGS
 
 
 @attrs.frozen(eq=False)
@@ -45,7 +53,8 @@ def maximise(likelihood: Likelihood, model: Model, trend: Trend, tick: Callable[
         return Fit(trial, trend, score)
 
     x = np.clip(model.vector, low, high)
-    best, damping, enough = evaluate(x), 0.01, 0.01 + 4e-5 * likelihood.count
+    best, damping = evaluate(x), _LEAST_DAMPING
+    enough = _ENOUGH + _ENOUGH_PER_TERM * likelihood.count
     secants: list[tuple[hc.Array, hc.Array]] = []
     for _ in range(_MOST_STEPS if x.size else 0):
         gradient = best.score.gradient
@@ -60,9 +69,10 @@ def maximise(likelihood: Likelihood, model: Model, trend: Trend, tick: Callable[
             trial = evaluate(ahead)
             secants.append((ahead - x, gradient - trial.score.gradient))
         if trial.score.value > best.score.value:
-            x, best, damping = ahead, trial, max(damping / 4, 0.01)
+            x, best, damping = ahead, trial, max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
         else:
-            damping = max(4 * damping, float(step @ information @ step / (step @ step)) / 4)
+            curvature = float(step @ information @ step / (step @ step))
+            damping = max(_DAMPING_FACTOR * damping, curvature / _DAMPING_FACTOR)
     return best
 
 
@@ -70,7 +80,7 @@ def _corrected(information: hc.Array, secants: list[tuple[hc.Array, hc.Array]]) 
     """BFGS updates by recent steps. The information is the curvature only if the model is true."""
     for step, change in secants:
         image = information @ step
-        if 0 < 0.2 * (step @ image) < step @ change:
+        if 0 < _LEAST_CURVATURE * (step @ image) < step @ change:
             information = information + np.outer(change, change) / (step @ change)
             information -= np.outer(image, image) / (step @ image)
     return information
@@ -84,4 +94,4 @@ def _step(information: hc.Array, gradient: hc.Array, damping: float) -> hc.Array
         far = np.abs(step) > _LONGEST_STEP
         if not far.any():
             return np.asarray(step)
-        dampings[far] *= 1.5
+        dampings[far] *= _BRAKE

@@ -12,13 +12,27 @@ import hybrid_core as hc
 from .._density import log_density
 from .._parameters import find
 from ._likelihood import Likelihood
-from ._model import Given, Model, Scale
+from ._model import SHORTEST, USUAL_NU, Given, Model, Scale
 from ._readings import Readings, Trend
 from ._scoring import Fit, maximise
 
 _PRICE = 2.0  # of one more parameter, in log likelihood: between Akaike's and Schwarz's
-_PLACES_PER_PARAMETER = 6
-_MOST_SCALES = 3
+# What is worth trying. These are rules of thumb; the likelihood decides what is kept.
+_PLACES_PER_PARAMETER = 6  # with fewer, a richer kernel would be fitted to chance
+_PLACES_PER_TREND_TERM = 4
+_MOST_SCALES = 3  # each costs another search, and gains less than the last
+_OBLONG = 4  # extents that differ by this factor may have different units
+_VERY_SMOOTH = 8  # a nu from which the Gaussian kernel is tried
+_FAINT = 1e-6  # of the readings' variance: the field that stands in for none
+
+# First guesses, which are empirical. They need only lie within reach of the maximum.
+_RUNG = 4  # lengths start at the extent over this, and fall by the same factor
+_RUNGS_BEYOND = 2.5  # which takes the last of them 8 to 32 times below the mean spacing
+_FIRST_NUGGET = 0.05  # of the readings' variance
+_FINER_SPACINGS, _FINER_AT_MOST = 3, 0.2  # a finer scale: in spacings, and in the present length
+_ROOM_FOR_COARSER = 12  # lengths that the extent must span for a coarser scale to be tried
+_COARSER_VARIANCE = 0.25  # of the present scale's
+_LEAST_NUGGET = 0.003  # of the finer scale's variance. One near 0 has no gradient, and would stay
 
 
 @attrs.define
@@ -53,7 +67,7 @@ class Selection:
         """The caller's kernel, with the parameters in `names` learned."""
         extent, zero = self.readings.extents.max(), np.zeros((1, self._dimensions))
         variance = kernel.at_lags(zero)[0]
-        reach = 1e-8 * extent, 1e-8 * extent, extent
+        reach = SHORTEST * extent, SHORTEST * extent, extent
         # The first guess of the variances is moved to that of the readings, whatever their units.
         gain = self.readings.variance / variance
         free = tuple(
@@ -76,10 +90,11 @@ class Selection:
 
     def _fractions(self) -> hc.Array:
         """First guesses of a length as a share of the extent, down to below the mean spacing."""
-        return 0.25 ** np.arange(1, 2.5 + math.log(len(self.readings), 4) / self._dimensions)
+        to_spacing = math.log(len(self.readings), _RUNG) / self._dimensions
+        return (1 / _RUNG) ** np.arange(1, _RUNGS_BEYOND + to_spacing)
 
     def _noisy(self, part: Scale | Given) -> Model:
-        nugget = 0.05 * self.readings.variance / self.readings.noise.mean()
+        nugget = _FIRST_NUGGET * self.readings.variance / self.readings.noise.mean()
         return Model((part,), nugget if self.learns_noise else 1.0, self.learns_noise)
 
     def _from_scratch(self, nu: float | None, extents: hc.Array) -> Fit:
@@ -110,7 +125,7 @@ class Selection:
             return best
         model = attrs.evolve(best.model, parts=(attrs.evolve(scale, lengths=lengths),))
         fits = [self._climb(model, best.trend, "a length for each axis")]
-        if extents.max() > 4 * extents.min():  # the axes may have different units
+        if extents.max() > _OBLONG * extents.min():
             fits.append(self._from_scratch(nu, extents))
         stretched = self._renewed(max(fits, key=_merit))
         fits = [best, stretched]
@@ -127,7 +142,7 @@ class Selection:
     def _with_gaussian(self, best: Fit) -> Fit:
         """A very smooth field may be smoother than any finite nu allows."""
         (scale,) = _scales(best.model)
-        if scale.learns_nu and scale.nu > 8:
+        if scale.learns_nu and scale.nu > _VERY_SMOOTH:
             gaussian = attrs.evolve(scale, nu=math.inf, learns_nu=False)
             with contextlib.suppress(np.linalg.LinAlgError):
                 model = attrs.evolve(best.model, parts=(gaussian,))
@@ -139,8 +154,8 @@ class Selection:
         if not self.learns_noise:
             return best
         (scale,), readings = _scales(best.model), self.readings
-        lengths = (readings.extents.max() / 4,)
-        faint = attrs.evolve(scale, variance=1e-6 * readings.variance, lengths=lengths, shears=())
+        lengths = (readings.extents.max() / _RUNG,)
+        faint = attrs.evolve(scale, variance=_FAINT * readings.variance, lengths=lengths, shears=())
         model = Model((faint,), readings.variance / readings.noise.mean())
         model = model.times(1.0, self._likelihood(model, best.trend, derivatives=False).misfit)
         white = Fit(model, best.trend, self._likelihood(model, best.trend, derivatives=False))
@@ -153,7 +168,7 @@ class Selection:
 
     def _with_trend(self, best: Fit) -> Fit:
         slopes = Trend.over(self.readings.points, linear=True).directions.shape[1]
-        if self.trend is not None or len(self.readings) < 4 * (slopes + 1):
+        if self.trend is not None or len(self.readings) < _PLACES_PER_TREND_TERM * (slopes + 1):
             return best
         other = Trend.over(self.readings.points, linear=best.trend.name == "constant")
         fits = best, self._climb(best.model, other, f"a {other.name} trend")
@@ -181,21 +196,22 @@ class Selection:
         finest = extent / len(self.readings) ** (1 / dimensions)
         if others:
             finest = np.exp(np.mean(np.log(np.divide(others[-1].lengths, scale.lengths))))
-        nu = 1.5 if scale.learns_nu else scale.nu
+        nu = USUAL_NU if scale.learns_nu else scale.nu
 
         def sized(factor: float, variance: float) -> Scale:
             lengths = tuple(factor * length for length in scale.lengths)
             return attrs.evolve(scale, lengths=lengths, variance=variance, nu=nu)
 
-        fine, coarse = min(3 * finest, 0.2), min(1.0, extent / 4)
+        fine, coarse = min(_FINER_SPACINGS * finest, _FINER_AT_MOST), min(1.0, extent / _RUNG)
         drop = scale.variance - scale.at(np.linalg.inv(metric)[:, :1] * fine)[0][0]
         pairs = [
             (sized(fine, drop + model.nugget / 2), sized(coarse, min(scale.variance, variance)))
         ]
-        if extent > 12:
-            pairs.append((scale, sized(math.sqrt(extent * 2), scale.variance / 4)))
-        # A nugget near 0 has no gradient, and would stay there.
-        nugget = max(model.nugget, 0.003 * drop / self.readings.noise.mean() * model.learns_nugget)
+        if extent > _ROOM_FOR_COARSER:
+            between = math.sqrt(extent * 2)  # the geometric mean of 1 and twice the extent
+            pairs.append((scale, sized(between, _COARSER_VARIANCE * scale.variance)))
+        least = _LEAST_NUGGET * drop / self.readings.noise.mean()
+        nugget = max(model.nugget, least * model.learns_nugget)
         return [attrs.evolve(model, parts=(*others, *pair), nugget=nugget) for pair in pairs]
 
     def _climb(self, model: Model, trend: Trend, title: str) -> Fit:

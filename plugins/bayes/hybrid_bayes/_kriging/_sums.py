@@ -17,8 +17,11 @@ from ._lattice import Lattice
 from ._model import JITTER, Model
 from ._readings import Indices
 
-_MOST_PAIRS = 2e8  # that are summed one by one
-_STENCIL_HALF_WIDTHS = 8, 5, 4  # in 1, 2 and 3 dimensions
+_MOST_PAIRS = 2e8  # that are summed one by one, in some seconds; beyond it an H-matrix is built
+_CHUNK_VALUES = 2**17  # coordinates of lags in one such sum: 1 MiB, which stays in cache
+# In 1, 2 and 3 dimensions. A wider stencil is more exact, but these already have up to 512 nodes.
+_STENCIL_HALF_WIDTHS = 8, 5, 4
+_WIDENED_CELLS = 2**22  # 32 MiB a vector; a large lattice may still double along each axis
 
 
 def takes_grid(covariance: str) -> bool:
@@ -56,7 +59,7 @@ class Sums:
         if self.lattice is not None:
             # The lattice is widened to hold the targets, within a limit on its size.
             shape = np.array(self.lattice.grid.shape)
-            growth = max(2.0, (2**22 / shape.prod()) ** (1 / len(shape)))
+            growth = max(2.0, (_WIDENED_CELLS / shape.prod()) ** (1 / len(shape)))
             from_middle = np.abs(self.lattice.position(targets) - (shape - 1) / 2)
             left = (from_middle > growth * shape / 2).any(axis=1)
             if not left.all():
@@ -106,7 +109,7 @@ class Sums:
         points = self.points
         if len(targets) * len(points) <= _MOST_PAIRS or points.shape[1] > 3:
             parts = np.array_split(
-                targets, min(len(targets), math.ceil(targets.size * len(points) / 2**17))
+                targets, min(len(targets), math.ceil(targets.size * len(points) / _CHUNK_VALUES))
             )
             return np.concatenate(hc.parallel_map(lambda x: self.model(x, points) @ weights, parts))
         settings = self.settings if self.name == "hmatrix" else {}
