@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 
+import hybrid_core as hc
+from hybrid_bayes import Kriging
 from hybrid_cli import load_result, main
 
 NAMES = ["--coordinates", "x,y", "--value", "v"]
@@ -69,6 +71,15 @@ def test_a_rule_rebalances_the_kernel_and_the_noise(files, capsys):
     assert ratios[1] == pytest.approx(10 * ratios[0])
     assert stiff["kernels"][0]["length"] == plain["kernels"][0]["length"]
     assert stiff["effective_parameters"] < plain["effective_parameters"]
+
+
+def test_the_command_gives_what_python_gives(files, capsys):
+    summary = run(capsys, files[0], *NAMES, "--nu", "2.5", "--rule", "auto")
+    table = np.loadtxt(files[0], delimiter=",", skiprows=1)
+    model = Kriging(table[:, :2], table[:, 2], nu=2.5, solver=hc.HybridSolver(rule="auto"))
+    assert summary["regularization"] == pytest.approx(model.regularization)
+    assert summary["noise_level"] == pytest.approx(model.noise_level)
+    assert (summary["stop_code"], summary["warning_codes"]) == ("residual", [])
 
 
 def test_a_lattice_on_a_line(tmp_path, capsys, rng):

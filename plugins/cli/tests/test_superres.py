@@ -75,6 +75,7 @@ def test_a_stray_frame_is_named_and_left_out(run):
     summary = run("in --factor 2")
     assert [name[3:] for name in summary["left_out"]] == ["f5.png"]
     assert "f5.png: it" in summary["warnings"][0]
+    assert summary["warning_codes"] == ["data"]
 
 
 def test_a_table_gives_the_motion_and_a_gap_leaves_its_frame_out(run, folder):

@@ -25,7 +25,8 @@ def check_request(points: hc.Array, nu: Any, kernel: Any, names: set[str], trend
         )
     if not (trend is None or (isinstance(trend, str) and trend in ("constant", "linear"))):
         raise hc.InputError(
-            "trend must be 'constant' or 'linear'. For columns of your own, use learn with Points."
+            "The trend must be constant or linear. For columns of your own, use learn with Points "
+            "in Python."
         )
     if kernel is None:
         Matern(1.0 if nu is None else nu, 1.0)

@@ -1,6 +1,5 @@
 """hybrid krige: learn how a field varies from readings at places, and predict it elsewhere."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,16 +8,16 @@ import numpy as np
 from typer import Argument, Option
 
 import hybrid_core as hc
-from hybrid_bayes import Kriging, Points, Posterior, solve_with_trend
-from hybrid_io import Table, read_table, write_table
+from hybrid_bayes import Kriging
+from hybrid_io import SavedResult, Table, read_table, write_table
 
-from .._components import build, parameters, parse
+from .._components import parameters, parse
 from .._options import At, Columns, Options, Predictions, solving
 from .._predictions import add_error, check_request
 from .._progress import Progress
 from .._report import report
-from .._summary import Summary
-from ._krige_report import add_model, record_kriging
+from .._summary import Summary, jsonable, kernel_settings, short
+from .._terminal import terminal
 
 _SOLVER_OPTIONS = ("rule", "projection", "stop", "bidiagonalizer", "max_iterations", "memory_limit")
 
@@ -38,14 +37,12 @@ def krige(
     ] = None,
     columns: Columns = None,
 ) -> None:
-    """Predict a field, with error bars, from readings at scattered places."""
+    """Predict a field, with error bars, from scattered readings."""
     check_request(at, predictions)
     options.check_paths(reads=[file, at], writes=[predictions])
     names = [name.strip() for name in coordinates.split(",")]
     if not (all(names) and len(names) <= 3):
         raise hc.InputError(f"--coordinates is {coordinates!r}. Name one to three columns.")
-    if trend not in (None, "constant", "linear"):
-        raise hc.InputError(f"--trend is {trend!r}. Give constant or linear.")
     table = read_table(file, columns)
     wanted = [table.column(name) for name in [*names, value]]
     if len(set(wanted)) < len(wanted):
@@ -63,17 +60,23 @@ def krige(
     axis_units = {table.units[column] for column in wanted[:-1]}
     labels |= {"title": file.name, "axis_unit": axis_units.pop() if len(axis_units) == 1 else ""}
     labels |= {"quantity": table.names[wanted[-1]], "unit": unit, "data_unit": unit}
-    with Progress("Kriging") as update:
-        model, chosen = _fit(options, points, values, trend, update)
-        add_model(summary, options, model, points, chosen, labels)
+    with Progress("Kriging") as progress:
+        request = _request(options, points)
+        model = Kriging(
+            points, values, trend=trend, progress=progress, callback=progress.step, **request
+        )
+        _add_model(summary, options, model, unit)
         if at is not None:
             found = model.predict(targets, with_noise=True)
             add_error(summary, observed, found.mean, unit)
-            _add_cover(summary, observed - found.mean, found.std)
+            if (given := ~np.isnan(observed)).any():
+                cover = np.mean((np.abs(observed - found.mean) <= 1.96 * found.std)[given])
+                text = f"{cover:.1%} lie within their 95% intervals"
+                summary.add("Cover", text, prediction_cover=cover)
             if predictions is not None:
                 added = {"predicted": found.mean, "predicted_std": found.std}
                 write_table(predictions, added, beside=queries, rows=rows)
-        saved = record_kriging(options, model, points, values, summary, labels)
+        saved = _record(options, model, summary, labels)
     report(options, saved, wrote=[predictions])
 
 
@@ -87,78 +90,85 @@ def _read_queries(path: Path, names: list[str], columns: str | None) -> Table:
     return table.named(",".join(columns.split(",")[: len(table.headings)]))
 
 
-def _fit(
-    options: Options,
-    points: hc.Array,
-    values: hc.Array,
-    trend: str | None,
-    update: Callable[[str], object],
-) -> tuple[Kriging, float]:
-    """The model, and the lambda that was put on the most likely one."""
+def _request(options: Options, points: hc.Array) -> dict[str, Any]:
+    """The options as arguments of `Kriging`. Whatever they set is kept, and the rest is learned."""
     if options.covariance == "none":
         raise hc.InputError("Kriging needs a kernel, so --covariance none cannot be used.")
     name, settings = parse(options.covariance or "")
-    default = Options()
-    asks = any(getattr(options, key) != getattr(default, key) for key in _SOLVER_OPTIONS)
-    solver = options.make_solver(rule=1.0, points=points) if asks else None
-    model = Kriging(
-        points,
-        values,
-        trend=trend,
-        covariance=name or None,
-        settings=settings,
-        progress=update,
-        **_kernel_request(options, points),
-    )
-    if solver is None or model.kernel is None:
-        return model, 1.0
-    result = _solve(options, solver, model, points, values, update)
-    ratio, scale = result.regularization, result.noise_scale
-    return model.rescaled(variance=(scale / ratio) ** 2, noise=scale), ratio
-
-
-def _kernel_request(options: Options, points: hc.Array) -> dict[str, Any]:
-    """What the options say of the kernel. Whatever they set is kept, and the rest is learned."""
+    request: dict[str, Any] = {"covariance": name or None, "settings": settings}
+    if any(getattr(options, key) != getattr(Options(), key) for key in _SOLVER_OPTIONS):
+        request["solver"] = options.make_solver(rule=1.0, points=points)
     if options.kernel in (None, "matern") and options.length is None:
-        return {"nu": options.nu}
+        return request | {"nu": options.nu}
     spec = options.kernel or "matern"
     kept = {*parse(spec)[1], *(key for key in ("nu", "length") if getattr(options, key))}
-    kernel = options.make_kernel(nu=1.5, length=float(np.ptp(points, axis=0).max() or 1.0) / 4)
+    guess = options.make_kernel(nu=1.5, length=float(np.ptp(points, axis=0).max() or 1.0) / 4)
     learned = {"length", "variance", "noise"} | ({"nu"} & set(parameters(hc.Kernel, spec)))
-    return {"kernel": kernel, "parameters": learned - kept}
+    return request | {"kernel": guess, "parameters": learned - kept}
 
 
-def _solve(
-    options: Options,
-    solver: hc.HybridSolver,
-    model: Kriging,
-    points: hc.Array,
-    values: hc.Array,
-    update: Callable[[str], object],
-) -> hc.Result:
-    """Let the hybrid solver choose lambda for the learned kernel and noise."""
-    spec = options.covariance or model.covariance
-    places = np.unique(points, axis=0)
-    on_points = "points" in parameters(hc.Covariance, spec)
-    grid = None if on_points else model.lattice
-    prior = build(
-        hc.Covariance, spec, "--covariance", kernel=model.kernel, grid=grid, points=places
+def _add_model(summary: Summary, options: Options, model: Kriging, unit: str) -> None:
+    """Say what was found in the data, what was chosen and what was learned."""
+    count, places, lattice = len(model.points), len(np.unique(model.points, axis=0)), model.lattice
+    text = f"{count:,} readings" + f" at {places:,} places" * (places < count)
+    summary.add("Data", text, data_count=count, place_count=places)
+    if lattice is None:
+        summary.add("Layout", "scattered", lattice=None)
+    else:
+        text = f"a lattice of {short(lattice.shape)} nodes, {short(lattice.spacing)} apart"
+        text += f", {places / lattice.size:.0%} filled"
+        summary.add("Layout", text, lattice=attrs.asdict(lattice))
+    summary.add("Covariance", model.covariance, covariance=model.covariance)
+    name = (options.kernel or "matern").partition(":")[0]
+    kernels = [kernel_settings(kernel) for kernel in model.scales]
+    for index, settings in enumerate(kernels):
+        parts = ", ".join([name, *(f"{key} {short(x)}" for key, x in settings.items())])
+        summary.add("" if index else "Kernel", "plus " * (index > 0) + parts)
+    summary.values["kernels"] = jsonable([{"name": name, **each} for each in kernels])
+    summary.add("Trend", model.trend, trend=model.trend)
+    noise = f"{model.noise_level:.3g} {unit}".strip()
+    summary.add("Noise", f"{noise} estimated", noise_level=model.noise_level)
+    how = f"rule {options.rule}" if options.rule else "by likelihood"
+    ratio, free = model.regularization, model.effective_parameters
+    text = f"{ratio:.4g} ({how}); {free:,.1f} effective parameters"
+    summary.add("Lambda", text, regularization=ratio, effective_parameters=free)
+    summary.values["iterations"] = model.iterations
+
+
+def _record(
+    options: Options, model: Kriging, summary: Summary, labels: dict[str, str]
+) -> SavedResult:
+    """Gather what is reported. The field is mapped only if a file will hold the map."""
+    grid, mean, std = None, np.zeros(0), np.zeros(0)
+    if options.output or options.plot or options.export:
+        grid = model.map_grid()
+        found = model.predict(grid.points)
+        mean, std = found.mean, found.std
+        summary.add_grid(grid, labels["axis_unit"])
+    chosen = {key: summary.values[key] for key in ("covariance", "kernels", "trend")}
+    ending = {"converged": model.converged, "warnings": list(terminal().warnings)}
+    return SavedResult(
+        command="krige",
+        solution=mean,
+        grid=grid,
+        regularization=model.regularization,
+        iterations=model.iterations,
+        converged=model.converged,
+        stop_reason="the kriging equations were solved" + " only locally" * (not model.converged),
+        stop_code="residual" if model.converged else "local",
+        misfit=float(np.linalg.norm(model.values - model.fitted)) / (model.noise_level or 1.0),
+        effective_parameters=model.effective_parameters,
+        noise_scale=1.0,
+        noise_level=model.noise_level,
+        history=hc.History(np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.int64)),
+        criterion=None,
+        warnings=tuple(terminal().warnings),
+        data=model.values,
+        predicted=model.fitted,
+        settings=jsonable(options.settings() | chosen),
+        summary={"command": "krige", **summary.values, **ending},
+        summary_lines=tuple(summary.lines),
+        labels=labels | {"data": labels["quantity"]},
+        fields={"std": std},
+        extras={"places": model.points},
     )
-    result = solve_with_trend(
-        Points(grid or places, points),
-        values,
-        model.trend,
-        prior=prior,
-        noise=model.noise_level,
-        callback=lambda step: update(f"choosing lambda, step {step.iteration}"),
-        **attrs.asdict(solver, recurse=False),
-    )
-    Posterior(result)  # refuses a lambda that gives no error bars
-    return result
-
-
-def _add_cover(summary: Summary, errors: hc.Array, std: hc.Array) -> None:
-    known = ~np.isnan(errors)
-    if known.any():
-        cover = np.mean(np.abs(errors[known]) <= 1.96 * std[known])
-        summary.add("Cover", f"{cover:.1%} lie within their 95% intervals", prediction_cover=cover)

@@ -1,39 +1,27 @@
-"""The superres command."""
+"""hybrid superres: make one finer image from several frames."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import attrs
 import numpy as np
 from typer import Argument, Option
 
 import hybrid_core as hc
-from hybrid_io import SavedResult, check_outputs, read_frames, read_motion, write_image
+from hybrid_io import check_outputs, read_frames, read_motion, write_image
+from hybrid_superres import Alignment, default_kernel, superresolve
 
 from .._limits import check_cells
 from .._options import Columns, Options, solving
 from .._progress import Progress, solve
 from .._report import record, report
 from .._summary import Summary
-from .._terminal import warn
 
-if TYPE_CHECKING:
-    from hybrid_superres import Alignment, Enlargement
-
-MAX_FACTOR = 32
-
-_NU, _LENGTH = 1.5, 0.3
-_LABELS = {
-    "title": "Super-resolution",
-    "quantity": "intensity",
-    "data": "intensity",
-    "axis0": "y",
-    "axis1": "x",
-    "axis_unit": "frame pixels",
-    "orientation": "image",
-    "cmap": "gray",
-}
+_MOST_FACTOR, _MOST_BLUR = 32, 10  # far beyond any use, so that more is surely a slip
+_LABELS = {"title": "Super-resolution", "quantity": "intensity", "data": "intensity"}
+_AXES = {"axis0": "y", "axis1": "x", "axis_unit": "frame pixels", "orientation": "image"}
 
 
 @solving
@@ -67,139 +55,75 @@ def superres(
     The frames are registered to a fraction of a pixel, and any that does not fit is left out. The
     image covers the first frame, at the same bit depth. Lengths are in pixels of a frame.
     """
-    from hybrid_superres import superresolve
-
-    _check_options(factor, rotation, motion, columns, blur)
-    check_outputs(images=[image])
-    kernel = options.make_kernel(_NU, _LENGTH)
-    read = read_frames(frames)
-    stack, names = read.pixels, list(read.names)
-    options.check_paths(reads=[*read.files, motion], writes=[image])
-    check_outputs(images=[image], image_dtype=stack.dtype)
-    factor = factor or min(max(math.isqrt(len(stack)), 2), 4)
-    advice = "Lower --factor, or crop the frames to the part that matters."
-    check_cells(math.prod(stack.shape[1:3]) * factor**2, advice)
-    grid = hc.Grid([n * factor for n in stack.shape[1:3]], spacing=1 / factor)
-    options.make_solver(kernel=kernel, grid=grid)  # a mistake here should not wait for the work
-
-    summary, channels = Summary(), stack.shape[3]
-    summary.add(
-        "Frames",
-        read.description,
-        frame_count=len(stack),
-        frame_shape=stack.shape[1:3],
-        channels=channels,
-        bit_depth=8 * stack.dtype.itemsize,
-    )
-    known = None if motion is None else read_motion(motion, names, columns)
-    stack, alignment = _align(stack, names, known, rotation, summary)
-    covering = hc.Grid(1)
-
-    def make_prior(cells: hc.Grid) -> hc.Covariance | None:
-        nonlocal covering
-        covering = cells
-        return options.make_prior(kernel, grid=cells)
-
-    made = superresolve(
-        stack,
-        factor,
-        alignment=alignment,
-        blur=blur,
-        edges=edges,
-        prior=make_prior,
-        solve=lambda problem: solve(options.make_solver(kernel=kernel, grid=covering), problem),
-    )
-    _add_blur(summary, made, chosen=blur is None)
-    summary.add(
-        "Image",
-        f"{grid.shape[1]} x {grid.shape[0]} pixels, factor {factor}"
-        + "; write it with --image" * (not image),
-        factor=factor,
-        grid=attrs.asdict(grid),
-    )
-    summary.add_prior(options, kernel, unit="pixels")
-    summary.values["edges"] = edges
-    summary.add_solve(options, made.result, "levels")
-    summary.lines = [  # the noise that the solve was given came from the frames, not the user
-        (label, text.partition(",")[0] if label == "Noise" else text)
-        for label, text in summary.lines
-    ]
-    if image:
-        write_image(image, made.image, stack.dtype)
-    report(options, _record(options, made, summary, grid), wrote=[image])
-
-
-def _check_options(
-    factor: int | None, rotation: bool, motion: Path | None, columns: str | None, blur: float | None
-) -> None:
-    if factor is not None and not 1 <= factor <= MAX_FACTOR:
-        raise hc.InputError(f"--factor is {factor}. Give a whole number from 1 to {MAX_FACTOR}.")
-    if blur is not None and not 0 <= blur <= 10:
-        raise hc.InputError(f"--blur is {blur:g}. Give a width from 0 to 10 pixels of a frame.")
+    if factor is not None and not 1 <= factor <= _MOST_FACTOR:
+        raise hc.InputError(f"--factor is {factor}. Give a whole number from 1 to {_MOST_FACTOR}.")
+    if blur is not None and not 0 <= blur <= _MOST_BLUR:
+        raise hc.InputError(f"--blur is {blur:g}. Give 0 to {_MOST_BLUR} pixels of a frame.")
     if rotation and motion:
         raise hc.InputError("--rotation finds angles, and --motion gives them. Use one of the two.")
     if columns and not motion:
         raise hc.InputError("--columns names the columns of --motion. Give that table too.")
+    check_outputs(images=[image])
+    kernel = options.make_kernel(default_kernel().nu, default_kernel().length)
+    read = read_frames(frames)
+    dtype, (count, *shape, channels) = read.pixels.dtype, read.pixels.shape
+    options.check_paths(reads=[*read.files, motion], writes=[image])
+    check_outputs(images=[image], image_dtype=dtype)
+    check_cells(math.prod(shape) * (factor or 1) ** 2, "Lower --factor, or crop the frames.")
+    options.make_solver(kernel=kernel, grid=hc.Grid(shape))  # fails now, not after the work
+
+    def solved(problem: hc.Problem) -> hc.Result:
+        grid = getattr(problem.forward, "grid", None)
+        return solve(options.make_solver(kernel=kernel, grid=grid), problem)
+
+    with Progress("Fitting the frames together"):
+        made = superresolve(
+            read.pixels,
+            factor,
+            rotation=rotation,
+            motion=None if motion is None else read_motion(motion, read.names, columns),
+            blur=blur,
+            edges=edges,
+            prior=lambda grid: options.make_prior(kernel, grid=grid),
+            solve=solved,
+            names=read.names,
+        )
+
+    summary, found, grid, factor = Summary(), made.alignment, made.grid, made.forward.factor
+    facts = {"frame_shape": shape, "channels": channels, "bit_depth": 8 * dtype.itemsize}
+    summary.add("Frames", read.description, frame_count=count, **facts)
+    _add_motion(summary, found, read.names, "from the table" if motion else "registered")
+    text = f"{made.forward.blur:.2g} pixels"
+    if blur is None and made.suggested_blur:
+        text += f"; if the scene's edges are truly sharp, try --blur {made.suggested_blur:.2g}"
+    summary.add("Blur", text, blur=made.forward.blur, edge_width=found.edge_width)
+    text = f"{grid.shape[1]} x {grid.shape[0]} pixels, factor {factor}"
+    text += "" if image else "; write it with --image"
+    summary.add("Image", text, factor=factor, grid=attrs.asdict(grid), edges=edges)
+    summary.add_prior(options, kernel, unit="pixels")
+    summary.add_solve(options, made.result, "levels")
+    # The noise that the solve was given came from the frames, so it is not called "stated".
+    noise = f"{made.result.noise_level:.3g} levels estimated"
+    summary.lines = [(key, noise if key == "Noise" else text) for key, text in summary.lines]
+    if image:
+        write_image(image, made.image, dtype)
+    planes, labels = made.image.reshape(grid.size, -1).T, _LABELS | _AXES | {"cmap": "gray"}
+    colours = dict(zip(["red", "green", "blue"], planes, strict=True)) if channels > 1 else {}
+    saved = record("superres", options, made.result, summary, labels=labels, fields=colours)
+    extras = {"motion": found.motion[found.kept]}
+    saved = attrs.evolve(saved, solution=planes.mean(axis=0), grid=grid, extras=extras)
+    report(options, saved, wrote=[image])
 
 
-def _align(
-    stack: Any, names: list[str], known: hc.Array | None, rotation: bool, summary: Summary
-) -> tuple[Any, "Alignment"]:
-    """Register the frames and say what was found. Return those that the alignment describes."""
-    from hybrid_superres import register
-
-    given = np.arange(len(stack)) if known is None else np.flatnonzero(np.isfinite(known[:, 0]))
-    stack = stack[given]
-    with Progress("Registering"):
-        found = register(stack, rotation=rotation, motion=None if known is None else known[given])
-    reasons = dict.fromkeys(np.delete(range(len(names)), given).tolist(), "its motion is missing")
-    reasons |= {int(given[k]): reason for k, reason in found.left_out.items()}
-    for index, reason in sorted(reasons.items()):
-        warn(f"Left out {names[index]}: {reason}.")
-    if origin := given[found.origin]:
-        warn(f"The image covers {names[origin]}, because the first frame could not be placed.")
-    if len(reasons) > len(found.kept) and known is None and not rotation:
-        warn("Most frames were left out. If they are turned, add --rotation.")
-
-    moves = np.full((len(names), 3), np.nan)
-    moves[given[found.kept]] = np.column_stack([found.shifts[:, ::-1], found.angles])[found.kept]
-    text = f"shifts up to {np.nanmax(np.hypot(moves[:, 0], moves[:, 1])):.2f} pixels"
+def _add_motion(summary: Summary, found: Alignment, names: Sequence[str], source: str) -> None:
+    moves = np.column_stack([found.shifts[:, ::-1], found.angles]) + 0.0  # no negative zeros
+    moves[list(found.left_out)] = np.nan
+    text = f"{source}; shifts up to {np.nanmax(np.hypot(moves[:, 0], moves[:, 1])):.2f} pixels"
     if turn := np.nanmax(np.abs(moves[:, 2])):
         text += f", angles up to {turn:.2f} degrees"
-    summary.add(
-        "Motion",
-        f"{'registered' if known is None else 'from the table'}; {text}",
-        motion=[
-            {"frame": name, "dx": dx, "dy": dy, "angle": angle}
-            for name, (dx, dy, angle) in zip(names, moves + 0.0, strict=True)
-        ],
-    )
-    used, out = len(found.kept), [names[index] for index in sorted(reasons)]
+    rows = zip(names, *moves.T, strict=True)
+    motion = [{"frame": name, "dx": dx, "dy": dy, "angle": angle} for name, dx, dy, angle in rows]
+    summary.add("Motion", text, motion=motion)
+    used, out = len(found.kept), [names[index] for index in found.left_out]
     listed = "; left out " + ", ".join(out[:5]) + ", ..." * (len(out) > 5) if out else ""
     summary.add("Used", f"{used} of {len(names)}{listed}", used=used, left_out=out)
-    return stack, found
-
-
-def _add_blur(summary: Summary, made: "Enlargement", chosen: bool) -> None:
-    blur, width = made.forward.blur, made.alignment.edge_width
-    text = f"{blur:.2g} pixels"
-    if chosen and width > 2 * blur:
-        text += f"; if the scene's edges are truly sharp, try --blur {width:.2g}"
-    summary.add("Blur", text, blur=blur, edge_width=width)
-
-
-def _record(options: Options, made: "Enlargement", summary: Summary, grid: hc.Grid) -> SavedResult:
-    """What is saved is the first frame's part: its brightness, and any colours as fields."""
-    planes = made.image.reshape(grid.size, -1).T
-    alignment = made.alignment
-    saved = record(
-        "superres",
-        options,
-        made.result,
-        summary,
-        grid=grid,
-        labels=_LABELS,
-        fields=dict(zip(["red", "green", "blue"], planes, strict=True)) if len(planes) > 1 else {},
-        extras={"motion": alignment.motion[alignment.kept]},
-    )
-    return attrs.evolve(saved, solution=planes.mean(axis=0))
