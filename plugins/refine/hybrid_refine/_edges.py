@@ -1,0 +1,87 @@
+"""Keep edges: a jump costs less where the last answer had one."""
+
+import math
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from ._reweighted import column, with_precision
+from ._trial import edges_earn_their_place
+from ._variation import variation_precision
+
+_TRIAL_ROUND = 3  # the first whose lambda was chosen for weights that had settled
+
+
+@attrs.define
+class _State:
+    grid: hc.Grid
+    stiffness: hc.Array  # of the differences along each axis
+    rest: hc.Array  # the precisions of the unknowns that follow the grid's
+    kept: bool | None
+    first: hc.Result | None = None
+
+
+@attrs.frozen
+class Edges(hc.Refinement):
+    """For a field that is even within regions and jumps between them, in one to three dimensions.
+
+    From the second round on, a total-variation penalty takes the place of the prior. The prior
+    still gives the first answer, the mean, and how much more the field varies along one axis than
+    along another. If it predicts the data better than edges do, it gives the final answer too.
+
+    Parameters
+    ----------
+    grid : Grid, optional
+        The cells. The default is the prior's ``grid``. If there are more unknowns than cells, the
+        further ones come last, and keep the variances that the prior gives them.
+    always : bool
+        Keep edges even if the prior predicts the data better. The comparison needs the rule
+        ``auto``, so under any other rule they are always kept.
+    """
+
+    grid: hc.Grid | None = None
+    always: bool = attrs.field(default=False, kw_only=True)
+
+    def start(self, problem: hc.Problem) -> _State:
+        """Find the grid, and what the prior expects of neighbouring cells."""
+        prior = problem.prior
+        grid = self.grid or getattr(prior, "grid", None)
+        if not isinstance(grid, hc.Grid):
+            raise hc.InputError(
+                "The refinement edges needs to know which unknowns are neighbours, and the prior "
+                "has no grid. Give the shape of the grid: Edges(Grid(shape)), or --shape."
+            )
+        if grid.size > prior.size:
+            raise hc.InputError(f"The grid has {grid.size} cells, but there are {prior.size} unknowns.")
+        variances = prior.diagonal()[grid.size :] if grid.size < prior.size else np.zeros(0)
+        rest = 1 / np.maximum(variances, 1e-30 * variances.max(initial=1.0))
+        return _State(grid, _stiffness(prior, grid), rest, kept=True if self.always else None)
+
+    def refine(self, problem: hc.Problem, result: hc.Result, state: _State) -> hc.Problem:
+        """Return `problem` under the penalty that the latest answer calls for."""
+        if state.kept is None and result.rounds == 1:
+            state.first = result
+        if state.kept is None and result.rounds >= _TRIAL_ROUND:
+            state.kept, state.first = edges_earn_their_place(result, state.first), None
+        if state.kept is False:
+            return problem
+        field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)
+        return with_precision(problem, variation_precision(field, state.stiffness, state.rest))
+
+
+def _stiffness(prior: hc.Covariance, grid: hc.Grid) -> hc.Array:
+    """Weights on each axis's differences that give them the variance that `prior` does.
+
+    Lambda then keeps about the meaning that it has under the prior.
+    """
+    middle = int(np.ravel_multi_index([(count - 1) // 2 for count in grid.shape], grid.shape))
+    here, stiffness = column(prior, middle), np.zeros(grid.ndim)
+    for axis in np.flatnonzero(np.array(grid.shape) > 1):
+        beside = middle + math.prod(grid.shape[axis + 1 :])
+        variance = here[middle] - 2 * here[beside] + column(prior, beside)[beside]
+        stiffness[axis] = 1 / max(variance, 1e-12 * here[middle] or 1.0)
+    if not stiffness.any():
+        raise hc.InputError("The refinement edges needs a grid of more than one cell.")
+    return stiffness / np.count_nonzero(stiffness)

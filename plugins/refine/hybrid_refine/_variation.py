@@ -1,0 +1,64 @@
+"""The quadratic penalty that touches a field's total variation from above.
+
+The penalty is the sum over cells of (g^2 + e^2)^(p / 2), where g is the size of the gradient.
+Minimising the quadratic, and then making it anew from the answer, lowers that sum at each pass
+(Vogel and Oman 1996).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import hybrid_core as hc
+
+# p. Total variation itself has 1, and takes a little from the height of every jump. A lower power
+# takes less, and the gradients of photographs follow one near this (Krishnan and Fergus 2009).
+_POWER = 0.6
+# e, over the mean gradient. Ground that is flatter than this counts as flat.
+_FLAT = 0.05
+
+
+def _squared_gradient(field: hc.Array, stiffness: hc.Array) -> hc.Array:
+    """g^2 in each cell. Each squared difference, times its axis's `stiffness`, is shared by two."""
+    squares = np.zeros(field.shape)
+    for axis, before, after in _neighbours(field.shape):
+        half = stiffness[axis] / 2 * (field[after] - field[before]) ** 2
+        squares[before] += half
+        squares[after] += half
+    return squares
+
+
+def variation_precision(field: hc.Array, stiffness: hc.Array, rest: hc.Array) -> Any:
+    """D' W D for the differences D between neighbours, followed by the diagonal `rest`.
+
+    W is scaled so that a field with an even gradient would have `stiffness` along each axis.
+    """
+    squares = _squared_gradient(field, stiffness)
+    squares /= np.sqrt(squares).mean() ** 2 or 1.0
+    weights = (squares + _FLAT**2) ** (_POWER / 2 - 1)
+    weights /= np.mean(weights * squares) or weights.max()
+    axes = list(_neighbours(field.shape))
+    bands, offsets = np.zeros((1 + 2 * len(axes), field.size + rest.size)), [0]
+    diagonal, *beside = (band[: field.size].reshape(field.shape) for band in bands)
+    # The level needs a finite variance too. With this, it wanders as far as it does across the grid.
+    diagonal += (stiffness / np.square(field.shape)).max()
+    for (axis, before, after), below, above in zip(axes, beside[::2], beside[1::2], strict=True):
+        links = stiffness[axis] / 2 * (weights[before] + weights[after])
+        diagonal[before] += links
+        diagonal[after] += links
+        below[before] = above[after] = -links
+        stride = math.prod(field.shape[axis + 1 :])
+        offsets += [-stride, stride]
+    bands[0, field.size :] = rest
+    return scipy.sparse.dia_array((bands, offsets), shape=(bands.shape[1],) * 2)
+
+
+def _neighbours(shape: tuple[int, ...]) -> list[tuple[int, Any, Any]]:
+    """Each axis that has neighbours, with indices for the first and the second of each pair."""
+    return [
+        (axis, (*[slice(None)] * axis, slice(-1)), (*[slice(None)] * axis, slice(1, None)))
+        for axis, count in enumerate(shape)
+        if count > 1
+    ]
