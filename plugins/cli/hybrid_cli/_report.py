@@ -93,7 +93,6 @@ def _draw(saved: SavedResult, path: Path) -> None:
 
     from hybrid_analysis import plot_result
 
-    figure = plot_result(saved, Figure())
     with atomic_write(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning)  # of letters that the font lacks
-        figure.savefig(temporary, dpi=150)
+        plot_result(saved, Figure()).savefig(temporary, dpi=150)

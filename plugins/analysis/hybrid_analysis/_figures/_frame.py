@@ -18,6 +18,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 # In inches.
 WIDTH = 11.5
 _COLUMN, _COLUMN_HEIGHT, _ROW = 4.5, 8, 2.8
+_PAD = 0.15  # the layout can push the label of a map that is drawn to scale off the edge
 
 
 class Ended(Solved, Protocol):
@@ -68,7 +69,7 @@ def titled(figure: "Figure | None", size: tuple[float, float], title: str) -> "F
 
         figure = plt.figure()
     figure.set_size_inches(size)
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine("constrained", w_pad=_PAD)
     figure.suptitle(title, parse_math=False, fontweight="bold")
     return figure
 

@@ -81,6 +81,8 @@ def draw_velocity(figure: "Figure | None", content: Content, solved: Ended) -> "
     draw = _slices if grid.ndim == 3 else _section
     for room, (label, values, veil, style) in zip(rooms, panels, strict=True):
         draw(content, grid, room, values, veil, label, style)
+    if tall:  # a section that is drawn to scale needs a second pass of the layout
+        figure.draw_without_rendering()
     return figure
 
 
