@@ -94,6 +94,12 @@ def test_ctrl_c_writes_the_latest_answer_marked_unconverged(outsider, capsys):
     assert_allclose(saved.solution, load_result("three.npz").solution)
 
 
+def test_ctrl_c_skips_the_spread(outsider, capsys):
+    facts = summary(capsys, "--rule", "constant:value=0.1,interrupt_at=3", "--spread", status=130)
+    assert (facts["stop_code"], facts["warning_codes"]) == ("callback", ["convergence"])
+    assert "std_range" not in facts
+
+
 def test_the_build_of_an_hmatrix_shows_its_progress(capsys, monkeypatch):
     monkeypatch.setattr("hybrid_cli._progress._SECONDS_BETWEEN_LOG_LINES", 0)
     assert main([*SOLVE, "--covariance", "hmatrix"]) == 0

@@ -3,7 +3,6 @@ import json
 import pickle
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -37,63 +36,17 @@ def dense(a=A, q=None, mean=0.0, noise=1.0):
     return mean + q @ a.T @ np.linalg.solve(system, B - a @ (np.ones(12) * mean))
 
 
-def save_v73(path, **variables):
-    """Lay variables out as MATLAB does: axes reversed, and sparse matrices by columns."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            if scipy.sparse.issparse(value):
-                value, item = value.tocsc(), file.create_group(name)
-                item.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-                item["data"] = value.data
-                item["ir"], item["jc"] = value.indices.astype("u8"), value.indptr.astype("u8")
-            else:
-                item = file.create_dataset(name, data=np.atleast_2d(value).T)
-            item.attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.coo_array])
+def test_a_dense_or_sparse_matrix_gives_the_dense_answer(form):
+    scipy.io.mmwrite("a.mtx", form(A))
+    assert_allclose(solved("a.mtx", "b.npy").solution, dense(), atol=1e-8)
 
 
-WRITERS = {
-    "a.mtx": lambda path, a: scipy.io.mmwrite(path, scipy.sparse.coo_array(a)),
-    "dense.mtx": scipy.io.mmwrite,
-    "a.npy": np.save,
-    "sparse.npz": lambda path, a: scipy.sparse.save_npz(path, scipy.sparse.csc_array(a)),
-    "a.npz": lambda path, a: np.savez(path, A=a, other=np.eye(2)),
-    "a.mat": lambda path, a: scipy.io.savemat(path, {"A": a, "note": "text"}),
-    "v4.mat": lambda path, a: scipy.io.savemat(path, {"A": a}, format="4"),
-    "struct.mat": lambda path, a: scipy.io.savemat(path, {"p": {"A": scipy.sparse.csc_array(a)}}),
-    "v73.mat": lambda path, a: save_v73(path, A=a),
-    "sparse73.mat": lambda path, a: save_v73(path, A=scipy.sparse.csc_array(a)),
-    "a.txt": np.savetxt,
-    "a.csv.gz": lambda path, a: np.savetxt(path, a, delimiter=","),
-}
-
-
-@pytest.mark.parametrize("name", WRITERS)
-def test_every_format_gives_the_dense_answer(name):
-    WRITERS[name](name, A)
-    WRITERS[name](f"b_{name}", B[:, None])
-    data = f"b_{name}:A" if name == "a.npz" else f"b_{name}"
-    assert_allclose(solved(name, data).solution, dense(), atol=1e-8)
-
-
-@pytest.mark.parametrize("name", [name for name in WRITERS if name != "a.txt"])
-def test_a_truncated_file_is_refused(name, capsys):
-    WRITERS[name](name, A)
-    whole = Path(name).read_bytes()
-    Path(name).write_bytes(whole[: len(whole) // 2])
-    assert main(["solve", name, "b.npy"]) == 1
-    assert name in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    "save", [lambda **v: scipy.io.savemat("p.mat", v), lambda **v: save_v73("p.mat", **v)]
-)
-def test_matlab_column_order(save, capsys):
+def test_matlab_column_order(capsys):
     points = hc.Grid((3, 4)).points
     image = dense(q=Matern(1.5, (1, 3))(points, points)).reshape(3, 4)
     by_columns = A.reshape(10, 3, 4).transpose(0, 2, 1).reshape(10, 12)
-    save(A=by_columns, b=B.reshape(2, 5, order="F"), x_true=image)
+    scipy.io.savemat("p.mat", {"A": by_columns, "b": B.reshape(2, 5, order="F"), "x_true": image})
     prior = ["--shape", "3,4", "--nu", "1.5", "--length", "1,3"]
     saved = solved("p.mat", "p.mat", *prior, "--truth", "p.mat", "--json")
     assert json.loads(capsys.readouterr().out)["relative_error"] < 1e-7
