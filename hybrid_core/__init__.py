@@ -24,8 +24,11 @@ from ._grid import Grid
 from ._kernel import Kernel
 from ._machine import get_threads, one_blas_thread, parallel_map, set_threads, usable_memory
 from ._matrix import MatrixModel
+from ._nonlinear import LogModel, NonlinearModel
+from ._penalty import Penalty
 from ._problem import NoiseCovariance, Problem
 from ._projection import ProjectedSolver, Subproblem
+from ._refinement import Refinement
 from ._registry import Registration, Registry, available, create, hookimpl, lookup, registrations
 from ._result import History, Result
 from ._rule import Choice, Criterion, ParameterRule
@@ -51,17 +54,21 @@ __all__ = [
     "HybridWarning",
     "InputError",
     "Kernel",
+    "LogModel",
     "MatrixModel",
     "ModelWarning",
     "NoSignalWarning",
     "NoiseCovariance",
     "NoiseWarning",
+    "NonlinearModel",
     "Notice",
     "OutlierWarning",
     "ParameterRule",
+    "Penalty",
     "PluginWarning",
     "Problem",
     "ProjectedSolver",
+    "Refinement",
     "Registration",
     "Registry",
     "RegularizationWarning",

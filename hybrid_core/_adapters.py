@@ -16,8 +16,13 @@ from ._matrix import MatrixModel, as_matrix
 def as_forward_model(value: Any) -> ForwardModel:
     """Return a `ForwardModel` for one, or for an array, sparse matrix or linear operator."""
     if isinstance(value, ForwardModel):
-        _require(value, "shape")
+        require(value, "shape")
         return value
+    if hasattr(value, "linearize"):
+        raise InputError(
+            f"forward is a {type(value).__name__}, but a linear model is needed here. A subclass "
+            "of NonlinearModel can be solved, and the result's linearized problem used instead."
+        )
     if _is_operator(value, "forward"):
         return _OperatorModel(value)
     return MatrixModel(value)
@@ -26,7 +31,7 @@ def as_forward_model(value: Any) -> ForwardModel:
 def as_covariance(value: Any) -> Covariance:
     """Return a `Covariance` for one, or for an array, sparse matrix or linear operator."""
     if isinstance(value, Covariance):
-        _require(value, "size")
+        require(value, "size")
         return value
     if isinstance(value, Kernel):
         raise InputError(
@@ -51,7 +56,7 @@ def as_symmetric(value: Any, name: str) -> Any:
     return matrix
 
 
-def _require(component: object, attribute: str) -> None:
+def require(component: object, attribute: str) -> None:
     if not hasattr(component, attribute):
         raise InputError(
             f"{type(component).__name__} needs a field or property called {attribute}."

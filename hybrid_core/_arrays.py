@@ -12,6 +12,15 @@ from ._errors import InputError
 Array: TypeAlias = NDArray[np.float64]
 
 
+def dot(x: Array, y: Array) -> float:
+    """The inner product, without waking BLAS's threads, which would spin beside ours."""
+    return float(np.einsum("i,i->", x, y))
+
+
+def norm(x: Array) -> float:
+    return math.sqrt(dot(x, x))
+
+
 def refuse_complex(value: Any, name: str) -> None:
     if np.iscomplexobj(value):
         raise InputError(

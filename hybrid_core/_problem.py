@@ -1,5 +1,6 @@
 """The statement of an inverse problem."""
 
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -8,11 +9,14 @@ import scipy.linalg
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from ._adapters import Identity, as_covariance, as_forward_model, as_symmetric
+from ._adapters import Identity, as_covariance, as_symmetric
 from ._arrays import Array, as_array, as_vector
+from ._bounds import Bounds, as_bounds
 from ._covariance import Covariance
 from ._errors import InputError
-from ._forward import ForwardModel
+from ._nonlinear import as_model
+
+_LEAST_WEIGHT = 1e-14  # stands in for 0 where a weight divides a correlated variance
 
 
 @attrs.frozen(init=False, eq=False)
@@ -46,7 +50,7 @@ class Problem:
 
     Parameters
     ----------
-    forward : ForwardModel, array, sparse matrix or linear operator
+    forward : ForwardModel, NonlinearModel, array, sparse matrix or linear operator
         A, of shape (m, n). SciPy and PyLops operators go in as they are.
     data : array_like
         d: m values.
@@ -56,17 +60,23 @@ class Problem:
         The centre of the prior: one value or n.
     noise : float, array_like or NoiseCovariance, optional
         Standard deviations, one or m, or a full R. The default is white noise of unknown size.
+    bounds : (lower, upper), optional
+        Limits on s. Each is None, a number or n numbers. The mean may lie outside them.
+    weights : array_like, optional
+        m numbers from 0 to 1, each of which divides its datum's variance. 0 leaves the datum out.
 
     Notes
     -----
     The attributes hold the checked forms: interfaces, and flat read-only float64 vectors.
     """
 
-    forward: ForwardModel
+    forward: Any  # a ForwardModel or a NonlinearModel
     data: Array
     prior: Covariance
     mean: Array
     noise: Array | NoiseCovariance | None
+    bounds: Bounds | None
+    weights: Array | None
 
     def __init__(
         self,
@@ -76,8 +86,10 @@ class Problem:
         prior: Any = None,
         mean: ArrayLike = 0.0,
         noise: ArrayLike | NoiseCovariance | None = None,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        weights: ArrayLike | None = None,
     ) -> None:
-        forward = as_forward_model(forward)
+        forward = as_model(forward)
         m, n = forward.shape
         data = as_vector(data, "data")
         if data.size != m:
@@ -86,7 +98,13 @@ class Problem:
         if prior.size != n:
             raise InputError(f"prior has size {prior.size}, but forward has {n} columns.")
         self.__attrs_init__(
-            forward, _spread(data, "data", m), prior, _spread(mean, "mean", n), _noise(noise, m)
+            forward,
+            _spread(data, "data", m),
+            prior,
+            _spread(mean, "mean", n),
+            _noise(noise, m),
+            as_bounds(bounds, n),
+            _weights(weights, m),
         )
 
     @property
@@ -102,7 +120,10 @@ class Problem:
         return np.ones(self.data.size) if self.noise is None else self.noise
 
     def whiten(self, r: Array) -> Array:
-        """Return W r, where W'W is the inverse of R, as a new array. `r` is (m,) or (m, count)."""
+        """Return W r, where W'W is the inverse of R, as a new array.
+
+        `r` has shape (m,) or (m, count). R includes the weights.
+        """
         return self._whiten(r, transpose=False)
 
     def whiten_adjoint(self, r: Array) -> Array:
@@ -112,9 +133,23 @@ class Problem:
     def _whiten(self, r: Array, transpose: bool) -> Array:
         if isinstance(self.noise, NoiseCovariance):
             return scipy.linalg.solve_triangular(
-                self.noise._factor, r, trans=int(transpose), lower=True, check_finite=False
+                self._factor, r, trans=int(transpose), lower=True, check_finite=False
             )
+        if self.weights is not None:
+            return (r.T * self._factor).T
         return np.array(r, dtype=float) if self.noise is None else (r.T / self.noise).T
+
+    @cached_property
+    def _factor(self) -> Array:
+        """The Cholesky factor of a full R, or the diagonal of W."""
+        weights = np.ones(self.data.size) if self.weights is None else self.weights
+        if not isinstance(self.noise, NoiseCovariance):
+            return np.sqrt(weights) / self.noise_std
+        if self.weights is None:
+            return self.noise._factor
+        # The further error of a doubtful datum is its own, and is not correlated with the others.
+        further = self.noise_std**2 * (1 / np.maximum(weights, _LEAST_WEIGHT) - 1)
+        return scipy.linalg.cholesky(self.noise.matrix + np.diag(further), lower=True)
 
     def __repr__(self) -> str:
         return f"Problem({self.shape[0]} data, {self.shape[1]} unknowns, prior={self.prior!r})"
@@ -126,6 +161,16 @@ def _spread(value: ArrayLike, name: str, size: int) -> Array:
     if vector.size not in (1, size):
         raise InputError(f"{name} has {vector.size} values. Give one, or {size}.")
     return np.broadcast_to(vector.copy(), size)
+
+
+def _weights(value: ArrayLike | None, m: int) -> Array | None:
+    if value is None:
+        return None
+    weights = _spread(value, "weights", m)
+    if (outside := (weights < 0) | (weights > 1)).any():
+        first = np.argmax(outside)
+        raise InputError(f"weights is {weights[first]} at index {first}, but must be from 0 to 1.")
+    return weights
 
 
 def _noise(noise: Any, m: int) -> Array | NoiseCovariance | None:

@@ -27,6 +27,7 @@ _STANDARD = {
     "StoppingRule": dict.fromkeys(["auto", "gcv", "residual"], "rules"),
     "Kernel": {"matern": "matern", "gamma-exponential": "matern"},
     "Covariance": {"fft": "matern", "dense": "matern", "hmatrix": "hmatrix"},
+    "Refinement": dict.fromkeys(["edges", "sparse", "robust"], "refine"),
     "ForwardModel": {"straight-rays": "tomography", "frames": "superres", "points": "bayes"},
 }
 

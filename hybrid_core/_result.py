@@ -1,33 +1,64 @@
 """What a solve returns."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array, as_count, as_regularization
-from ._bidiagonalizer import Stop
+from ._arrays import Array, as_count, as_regularization, as_vector
+from ._bidiagonalizer import Bidiagonalizer, Stop
+from ._bounds import at_bound
 from ._errors import ConvergenceWarning, Notice, as_notices, issue
-from ._loop import Loop
 from ._problem import Problem
-from ._rule import Choice, Criterion
-from ._step import Step
-
-if TYPE_CHECKING:
-    from ._solver import HybridSolver
+from ._projection import ProjectedSolver
+from ._rule import Criterion, ParameterRule
+from ._step import Step, StoppingRule
 
 Callback: TypeAlias = Callable[[Step], object]
 
 STEP_LIMIT = 2000
-_CONVERGED_ENOUGH = 0.02
+BY_CALLBACK = Stop("the callback asked to stop", converged=False, code="callback")
+
+
+class Settings(Protocol):
+    """What a solve needs of its `HybridSolver`."""
+
+    @property
+    def rule(self) -> ParameterRule: ...
+    @property
+    def projection(self) -> ProjectedSolver: ...
+    @property
+    def stop(self) -> StoppingRule | None: ...
+    @property
+    def max_iterations(self) -> int: ...
+    @property
+    def bidiagonalizer(self) -> Bidiagonalizer: ...
+    @property
+    def refine(self) -> tuple[Any, ...]: ...
+    @property
+    def max_rounds(self) -> int: ...
+    def iterate(self, problem: Problem) -> Iterator[Step]: ...
+    def solve(self, problem: Problem, callback: Callback | None = None) -> "Result": ...
+
+
+class Source(Protocol):
+    """The state that a result came from, and can be continued from."""
+
+    @property
+    def data_count(self) -> int: ...
+    @property
+    def stated_noise(self) -> float | None: ...
+    def resume(self, result: "Result", more: int, callback: Callback | None) -> "Result": ...
+    def with_regularization(self, result: "Result", value: float) -> "Result": ...
 
 
 @attrs.frozen(eq=False)
 class History:
-    """One entry for each step taken, in order.
+    """One entry for each step taken, in order. The steps of all rounds follow one another.
 
     Attributes
     ----------
@@ -61,7 +92,8 @@ class Result:
     regularization : float
         Lambda. A rule reports infinity if the mean left nothing to fit.
     iterations : int
-        The step that gave the solution. A stop may return an earlier step than the last.
+        The step that gave the solution. A stop may return an earlier step than the last. After
+        rounds, the steps of all of them.
     converged : bool
         Whether the solve ended because it was done.
     stop_reason : str
@@ -69,7 +101,7 @@ class Result:
     stop_code : str
         The same for programs, such as ``"settled"`` or ``"step-limit"``.
     misfit : float
-        The norm of the whitened residual.
+        The norm of the solution's whitened residual, without any weights from a refinement.
     effective_parameters : float
         How many numbers the data determine: the trace of the influence matrix. Rules other than
         ``auto`` count within the subspace only, which can be far fewer.
@@ -85,6 +117,10 @@ class Result:
         What was solved.
     solver : HybridSolver
         The settings that solved it.
+    rounds : int
+        How many linear problems were solved in turn. It is 1 for a linear Gaussian problem.
+    weights : ndarray or None
+        The weight, from 0 to 1, that each datum had in the end. None means 1 for all.
     """
 
     solution: Array
@@ -100,57 +136,74 @@ class Result:
     warnings: tuple[Notice, ...] = attrs.field(converter=as_notices)
     history: History
     problem: Problem
-    solver: "HybridSolver"
-    _loop: Loop
+    solver: Settings
+    rounds: int = 1
+    weights: Array | None = None
+    _loop: Source
+    _predicted: Array | None = None
+    _linearized: Problem | None = None
+
+    @cached_property
+    def predicted(self) -> Array:
+        """The data that the solution predicts."""
+        if self._predicted is not None:
+            return self._predicted
+        return as_vector(self.problem.forward.apply(self.solution), "The predicted data").copy()
+
+    @property
+    def linearized(self) -> Problem:
+        """The linear Gaussian problem of the final round, without bounds.
+
+        It has the Jacobian at the solution, and the prior and weights that refinements made. For
+        a linear Gaussian problem it is that problem.
+        """
+        return self._linearized or self.problem
+
+    @property
+    def at_bound(self) -> NDArray[np.bool_]:
+        """Whether each unknown lies at one of its bounds."""
+        return at_bound(self.solution, self.problem.bounds)
+
+    @property
+    def weighted_down(self) -> NDArray[np.intp]:
+        """The indices of the data to which a refinement left under half of their weight."""
+        given = 1.0 if self.problem.weights is None else self.problem.weights
+        return np.flatnonzero(False if self.weights is None else self.weights < given / 2)
 
     @property
     def noise_level(self) -> float:
         """The estimated standard deviation of the noise, in the data's units; RMS if unequal."""
-        stated = self._loop.run.stated_noise or math.sqrt(np.mean(self.problem.noise_std**2))
+        stated = self._loop.stated_noise or math.sqrt(np.mean(self.problem.noise_std**2))
         return self.noise_scale * stated
 
     def with_regularization(self, regularization: float) -> "Result":
         """Return the answer for another lambda on the same basis, without iterating again.
 
         A smaller lambda may need more steps than were taken. The new result is then marked
-        unconverged, with a warning.
+        unconverged, with a warning. A solve that had rounds does iterate again, from its answer.
         """
-        value, last = as_regularization(regularization), self._loop.steps[len(self.history)]
-        choice = Choice(
-            value,
-            criterion=self.criterion,
-            effective_parameters=_parameters_at(self.criterion, value),
-            noise_scale=self.noise_scale,
-        )
-        exact = last.subproblem.bidiagonal.alphas[-1] == 0
-        remaining = 0.0 if exact else last.subproblem.remaining_error(value)
-        if remaining <= _CONVERGED_ENOUGH:
-            ending = Stop("lambda was set on the basis of an earlier solve", code="reused-basis")
-        else:
-            reason = f"the basis may be too small for lambda = {value:g}; solve again with it"
-            ending = Stop(reason, converged=False, code="small-basis")
-        step = attrs.evolve(last, choice=choice)
-        return _report(self.solver, self.problem, self._loop, step, ending, self.history)
+        return self._loop.with_regularization(self, as_regularization(regularization))
 
     def resume(
         self, max_iterations: int | None = None, *, callback: Callback | None = None
     ) -> "Result":
-        """Continue a solve that its step limit or its callback ended, and return the new result.
+        """Continue a solve that a limit or its callback ended, and return the new result.
+
+        A round that was cut short starts again, and `max_rounds` further rounds are allowed.
 
         Parameters
         ----------
         max_iterations : int, optional
-            The most further steps to take. The default is 2,000.
+            The most further steps to take, in each round. The default is 2,000.
         callback : callable, optional
             As for `solve`.
         """
         more = STEP_LIMIT if max_iterations is None else as_count(max_iterations, "max_iterations")
-        taken = len(self.history)
-        return finish(self.solver, self.problem, self._loop, taken, taken + more, callback)
+        return self._loop.resume(self, more, callback)
 
     def __repr__(self) -> str:
         state = "Converged" if self.converged else "Not converged"
-        data_count = self._loop.run.bidiagonal.data_count
+        data_count = self._loop.data_count
         partial = self.criterion is None or self.criterion.effective_parameters is None
         lines = [
             f"{state} at step {self.iterations}: {self.stop_reason}",
@@ -159,73 +212,24 @@ class Result:
             f"  noise level           {self.noise_level:.4g}",
             f"  effective parameters  {'at least ' * partial}{self.effective_parameters:.1f}",
         ]
+        if self.rounds > 1:
+            lines.append(f"  rounds                {self.rounds}")
+        if self.problem.bounds is not None:
+            lines.append(f"  unknowns at a bound   {np.count_nonzero(self.at_bound)}")
+        if self.weights is not self.problem.weights:
+            lines.append(f"  data weighted down    {self.weighted_down.size}")
         return "\n".join(lines + [f"  warning: {text}" for text in self.warnings])
 
 
-def finish(
-    solver: "HybridSolver",
-    problem: Problem,
-    loop: Loop,
-    after: int,
-    limit: int,
-    callback: Callback | None,
-) -> Result:
-    """Run `loop` on from step `after` to its end, and report."""
-    last = after
-    cut_short = Stop(f"the limit of {limit} steps was reached", converged=False, code="step-limit")
-    for step in loop.iterate(after, limit):
-        last = step.iteration
-        if callback is not None and callback(step):
-            cut_short = Stop("the callback asked to stop", converged=False, code="callback")
-            break
-    ending = loop.endings[last] or cut_short
-    steps = loop.steps[1 : last + 1]
-    history = History(
-        np.array([step.regularization for step in steps]),
-        np.array([step.misfit for step in steps]),
-        np.array([step.products for step in steps], dtype=np.int64),
-    )
-    returned = loop.steps[last if ending.iteration is None else ending.iteration]
-    return _report(solver, problem, loop, returned, ending, history)
+def ended(stop: Stop) -> dict[str, Any]:
+    """The fields of a `Result` that say how it ended."""
+    return {"converged": stop.converged, "stop_reason": stop.reason, "stop_code": stop.code}
 
 
-def _report(
-    solver: "HybridSolver", problem: Problem, loop: Loop, step: Step, ending: Stop, history: History
-) -> Result:
-    choice = step.choice
-    parameters, scale = choice.effective_parameters, choice.noise_scale
-    if parameters is None:
-        parameters = step.degrees_of_freedom
-    if scale is None:
-        scale = step.misfit / math.sqrt(max(step.subproblem.bidiagonal.data_count - parameters, 1))
-    notes = list(choice.warnings)
-    if not ending.converged:
-        notes.append(Notice(ConvergenceWarning(f"The solve did not converge: {ending.reason}.")))
-    result = Result(
-        solution=step.solution,
-        regularization=step.regularization,
-        iterations=step.iteration,
-        converged=ending.converged,
-        stop_reason=ending.reason,
-        stop_code=ending.code,
-        misfit=step.misfit,
-        effective_parameters=parameters,
-        noise_scale=scale,
-        criterion=choice.criterion,
-        warnings=tuple(notes),
-        history=history,
-        problem=problem,
-        solver=solver,
-        loop=loop,
-    )
+def announced(result: Result) -> Result:
+    """`result` with a warning added if it is unconverged, once all its warnings are issued."""
+    if not result.converged:
+        warning = ConvergenceWarning(f"The solve did not converge: {result.stop_reason}.")
+        result = attrs.evolve(result, warnings=(*result.warnings, Notice(warning)))
     issue(result.warnings)
     return result
-
-
-def _parameters_at(criterion: Criterion | None, value: float) -> float | None:
-    if criterion is None or criterion.effective_parameters is None:
-        return None
-    grid = criterion.regularization
-    if not grid[0] <= value <= grid[-1]:
-        return None
-    return float(np.interp(np.log(value), np.log(grid), criterion.effective_parameters))

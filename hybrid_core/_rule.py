@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from ._arrays import Array, as_regularization
 from ._bidiagonalizer import Bidiagonalization
@@ -31,6 +32,12 @@ class Criterion:
     regularization: Array = attrs.field(repr=False)
     values: Array = attrs.field(repr=False)
     effective_parameters: Array | None = attrs.field(default=None, repr=False)
+
+    def _parameters_at(self, value: float) -> float | None:
+        grid = self.regularization
+        if self.effective_parameters is None or not grid[0] <= value <= grid[-1]:
+            return None
+        return float(np.interp(np.log(value), np.log(grid), self.effective_parameters))
 
 
 @attrs.frozen(eq=False)

@@ -24,12 +24,16 @@ class Step:
         What the parameter rule said.
     products : int
         Products with A, A' and Q so far, probe runs included.
+    round : int
+        The round that the step belongs to, counted from 1. Each round counts its steps afresh,
+        and they solve its linear problem without the bounds.
     """
 
     subproblem: Subproblem
     choice: Choice
     products: int
     _run: Bidiagonalization
+    round: int = attrs.field(default=1, kw_only=True)
 
     @property
     def iteration(self) -> int:

@@ -64,6 +64,8 @@ class GenGKRun(hc.Bidiagonalization):
             raise hc.InputError(
                 f"forward has shape {operators.shape}, so there is nothing to solve."
             )
+        if operators.data_count == 0:
+            raise hc.InputError("Every weight is 0, so there is nothing to solve.")
         operators.check_adjoint()
         b = problem.whiten(problem.data)
         with np.errstate(over="ignore"):
@@ -122,6 +124,7 @@ class GenGKRun(hc.Bidiagonalization):
         """Start a run from random signs that `index` seeds."""
         signs = np.random.default_rng([0x6B67, index]).integers(0, 2, self._operators.shape[0])
         b = 2.0 * self._operators.data_part(signs) - 1.0  # type: ignore[arg-type]
+        b *= self._operators.counted
         self._probes.append(self._begin(b, both_bases=False, cells=np.zeros(0, int)))
         return _Probe(self, self._probes[-1])
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,17 @@ class Operators:
     def prior(self, v: hc.Array) -> hc.Array:
         """Return Q v. It may be `v` itself, and the next product may overwrite it."""
         return self.checked(self.problem.prior.apply(v), "prior.apply", v.size)
+
+    @cached_property
+    def counted(self) -> hc.Array:
+        """1 for each datum in this process's part, but 0 for one that has no weight."""
+        weights = self.problem.weights
+        return np.ones(self.problem.shape[0]) if weights is None else np.sign(weights)
+
+    @cached_property
+    def data_count(self) -> int:
+        """The number of data that have any weight, in all processes."""
+        return round(self.data_dot(self.counted, self.counted))
 
     def sum_data(self, partial: hc.Array) -> hc.Array:
         """Complete inner products that were taken over this process's part of data vectors."""

@@ -53,7 +53,7 @@ class Recurrence:
         return self.alphas[-1] == 0
 
     def bidiagonal(self) -> hc.Bidiagonal:
-        return hc.Bidiagonal(np.array(self.alphas), np.array(self.betas), self.operators.shape[0])
+        return hc.Bidiagonal(np.array(self.alphas), np.array(self.betas), self.operators.data_count)
 
     def extend(self) -> None:
         # beta_(k+1) u_(k+1) = W A Q v_k - alpha_k u_k

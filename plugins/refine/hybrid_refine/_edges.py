@@ -11,7 +11,7 @@ from ._reweighted import column, with_precision
 from ._trial import edges_earn_their_place
 from ._variation import variation_precision
 
-_TRIAL_ROUND = 3  # the first whose lambda was chosen for weights that had settled
+_TRIAL_ROUND = 2  # of those with edges: the first whose lambda was chosen for settled weights
 
 
 @attrs.define
@@ -54,17 +54,20 @@ class Edges(hc.Refinement):
                 "has no grid. Give the shape of the grid: Edges(Grid(shape)), or --shape."
             )
         if grid.size > prior.size:
-            raise hc.InputError(f"The grid has {grid.size} cells, but there are {prior.size} unknowns.")
+            raise hc.InputError(
+                f"The grid has {grid.size} cells, but there are {prior.size} unknowns."
+            )
         variances = prior.diagonal()[grid.size :] if grid.size < prior.size else np.zeros(0)
         rest = 1 / np.maximum(variances, 1e-30 * variances.max(initial=1.0))
         return _State(grid, _stiffness(prior, grid), rest, kept=True if self.always else None)
 
     def refine(self, problem: hc.Problem, result: hc.Result, state: _State) -> hc.Problem:
         """Return `problem` under the penalty that the latest answer calls for."""
-        if state.kept is None and result.rounds == 1:
-            state.first = result
-        if state.kept is None and result.rounds >= _TRIAL_ROUND:
-            state.kept, state.first = edges_earn_their_place(result, state.first), None
+        if state.first is None and result.stop_code == "approaching":
+            return problem  # the answer is still too smooth to show any
+        state.first = state.first or result
+        if state.kept is None and result.rounds >= state.first.rounds + _TRIAL_ROUND:
+            state.kept = edges_earn_their_place(result, state.first)
         if state.kept is False:
             return problem
         field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)

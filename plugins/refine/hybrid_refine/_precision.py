@@ -50,7 +50,9 @@ class PrecisionCovariance(hc.Covariance):
     array([1., 2.])
     """
 
-    precision: Any = attrs.field(converter=_symmetric, repr=lambda p: f"<{p.shape[0]} x {p.shape[1]}>")
+    precision: Any = attrs.field(
+        converter=_symmetric, repr=lambda p: f"<{p.shape[0]} x {p.shape[1]}>"
+    )
 
     @property
     def size(self) -> int:

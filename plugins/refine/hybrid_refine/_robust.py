@@ -39,7 +39,9 @@ class Robust(hc.Refinement):
         """Cap the wildest data, one of which could otherwise pass for all the noise."""
         start = np.clip(problem.mean, *problem.bounds or (-np.inf, np.inf))
         model = problem.forward
-        predicted = model.predict(start) if isinstance(model, hc.NonlinearModel) else model.apply(start)
+        predicted = (
+            model.predict(start) if isinstance(model, hc.NonlinearModel) else model.apply(start)
+        )
         departures = _standardized(problem, np.ravel(predicted))
         departures = np.abs(departures - np.median(departures))
         cap = _FIRST_CAP * np.quantile(departures, 0.9)
@@ -96,4 +98,6 @@ def _standardized(problem: hc.Problem, predicted: hc.Array) -> hc.Array:
 
 
 def _weighted(problem: hc.Problem, weights: hc.Array) -> hc.Problem:
-    return attrs.evolve(problem, weights=weights * (1 if problem.weights is None else problem.weights))
+    return attrs.evolve(
+        problem, weights=weights * (1 if problem.weights is None else problem.weights)
+    )

@@ -24,7 +24,12 @@ def edges_earn_their_place(result: hc.Result, first: hc.Result | None) -> bool:
         return True  # the rule does not know how many parameters a fit has
     problem = result.problem
     same_problem = result.weights is problem.weights and not result.at_bound.any()
-    if same_problem and isinstance(problem.forward, hc.ForwardModel) and first is not None and len(first.history):
+    if (
+        same_problem
+        and isinstance(problem.forward, hc.ForwardModel)
+        and first is not None
+        and len(first.history)
+    ):
         plain = first.history.misfit[-1], first.effective_parameters
     else:
         plain = _plain_fit(result)
