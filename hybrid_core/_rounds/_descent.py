@@ -3,7 +3,9 @@
 The objective is |W (A s - d)|^2 / 2 + lambda^2 y'(s - mean) / 2, where s = mean + Q y. Carrying y
 beside s spares any inverse of Q, but means that s cannot simply be clipped. So the bounds enter by
 the method of multipliers (Hestenes 1969; Rockafellar 1973): a spring pushes back each unknown that
-breaks one, conjugate gradients minimise, and the springs' forces become the next multipliers.
+breaks one, and once the objective with its springs is about least, their forces become the next
+multipliers. Each step adds the preconditioned gradient to a space of directions, and takes Newton's
+step within that space. Without bounds, that is the method of conjugate gradients.
 """
 
 import math
@@ -14,15 +16,18 @@ import numpy as np
 
 from .._arrays import Array, dot, norm
 from .._bounds import Bounds, clipped
-from .._errors import InputError
+from .._machine import one_blas_thread
 from ._metric import Metric
 
-_FIRST_REVIEW, _REVIEW_GROWTH = 8, 1.5  # progress is judged over the last third of a cycle
-_WORTH_UPDATING = 0.3  # what a cycle still gains, over what new multipliers would
-_SLOW, _STIFFER = 0.5, 4.0  # springs stiffen if a cycle leaves more than this of the violation
+_FIRST_REVIEW, _REVIEW_GROWTH = 8, 1.4  # the answer is compared with that at the review before
+_WORTH_UPDATING = 0.1  # what the last third of a cycle gained, over what new multipliers would
+_SHORTEST_CYCLE = 3
+_FIRST_STIFFNESS = 3.0  # times the objective's own curvature
+# Springs stiffen when a cycle leaves more than this share of the violation, but not without end.
+_SLOW, _STIFFER, _MOST_STIFFENINGS = 0.5, 3.0, 8
 _HARMLESS = 0.1  # of the misfit: what moving onto the bounds may change the fit by
-_POLL = 100  # steps between chances to interrupt
-_ROUNDING = 1e-12
+_POLL = 50  # steps between chances to interrupt
+_ROUNDING = 1e-7  # the relative precision of a minimum's place
 
 
 @attrs.frozen(eq=False)
@@ -35,14 +40,11 @@ class Point:
         s = mean + Q y.
     force : ndarray or None
         The multipliers: positive at an upper bound, and negative at a lower one.
-    stiffness : ndarray, float or None
-        That of the springs.
     """
 
     s: Array
     y: Array
     force: Array | None = None
-    stiffness: Array | float | None = None
 
     def within(self, bounds: Bounds | None) -> Array:
         """`s`, with each unknown that presses on a bound put exactly on it."""
@@ -55,144 +57,133 @@ class Point:
 def extent(s: Array, mean: Array) -> float:
     """The size by which changes to `s` are judged: how much it varies about the mean."""
     departure = s - mean
-    varying = max(norm(departure - departure.mean()), norm(departure) / 10)
-    return max(varying, math.sqrt(_ROUNDING) * norm(s))
+    return max(norm(departure - departure.mean()), norm(departure) / 10, _ROUNDING * norm(s))
 
 
-def descend(
-    metric: Metric, bounds: Bounds | None, start: Point, tolerance: float, limit: int
-) -> Generator[None, None, tuple[Point, bool]]:
-    """Return the optimum, and whether `limit` steps reached it. It yields now and then."""
-    search = _Search(metric, bounds, start)
-    violation, steps = math.inf, 0
-    while True:
-        search.restart()
-        begun, taken, review = search.s.copy(), 0, _FIRST_REVIEW
-        while True:
-            before, gain = search.s.copy(), 0.0
-            for _ in range(review - taken):
-                gain += search.step()
-                if (steps := steps + 1) % _POLL == 0:
-                    yield
-            taken, review = review, math.ceil(review * _REVIEW_GROWTH)
-            small = tolerance * extent(search.s, metric.linear.mean)
-            still = norm(search.s - before) <= small * _STILL
-            if still or gain <= _WORTH_UPDATING * search.multipliers_gain() or steps >= limit:
-                break
-        point = search.update_multipliers()
-        excess = point.within(bounds) - point.s
-        violation, earlier = norm(excess), violation
-        settled = still and (search.force is None or norm(point.s - begun) <= small)
-        if settled and violation <= small and search.harmless(excess):
-            return point, True
-        if steps >= limit:
-            return point, False
-        if violation > _SLOW * earlier and (violation > small or settled):
-            search.stiffen()
+class Descent:
+    """The search from `start` for the optimum at `regularization`."""
 
-
-_STILL = 0.3
-
-
-class _Search:
-    """Nonlinear conjugate gradients (Polak and Ribiere 1969) on the objective with its springs."""
-
-    def __init__(self, metric: Metric, bounds: Bounds | None, start: Point) -> None:
-        self.metric, self.bounds = metric, bounds
+    def __init__(
+        self, metric: Metric, regularization: float, bounds: Bounds | None, start: Point
+    ) -> None:
+        self.metric, self.shift, self.bounds = metric, regularization**2, bounds
         self.s, self.y, self.residual = start.s.copy(), start.y.copy(), metric.residual(start.s)
-        self.force, self.stiffness = start.force, start.stiffness
+        self._force = start.force
+        self._stiffness: Array | float = 0.0
+        self._walls: Bounds | None = None  # where the springs start to push
+        self._gains: list[float] = []  # of each step since the multipliers last changed
+        self._violation, self._stiffenings = math.inf, 0
 
-    def restart(self) -> None:
-        self._slope, self._pressed, self._walls = 0.0, 0.0, None
-        if self.bounds is None:
+    def run(self, tolerance: float, patience: int, limit: int) -> Generator[None, None, tuple[Point, bool]]:
+        """Return the optimum, and whether `limit` steps reached it. It yields now and then.
+
+        The first steps may change little while they explore, so `patience` of them are taken.
+        """
+        before, review = self.s.copy(), max(_FIRST_REVIEW, patience)
+        for steps in range(1, limit + 1):
+            small = tolerance * extent(self.s, self.metric.linear.mean) if steps in (1, review) else small
+            with one_blas_thread():
+                self._step()
+                if self._cycle_is_over():
+                    self._update_multipliers(small)
+            if steps == review:
+                if norm(self.s - before) <= small and self._feasible(small):
+                    return self._point(), True
+                before, review = self.s.copy(), math.ceil(review * _REVIEW_GROWTH)
+            if steps % _POLL == 0:
+                yield
+        return self._point(), False
+
+    def _step(self) -> None:
+        metric, space = self.metric, self.metric.space
+        self._set_springs()
+        smooth = metric.adjoint(self.residual) + self.shift * self.y
+        gradient, springs, excess = smooth, 0.0, None
+        if self._walls is not None:
+            excess = self._excess(self.s)
+            gradient, springs = smooth + self._stiffness * excess, self._stiffness * (excess != 0)
+        space.make_room(self.shift)
+        space.set_springs(np.broadcast_to(springs, self.s.shape))
+        within = space.p @ gradient
+        if new := metric.direction(gradient, within, springs, self.shift):
+            space.add(*new, metric.forward(new[0]))
+            within = np.append(within, dot(new[0], gradient))
+        if not within.any():
+            self._gains.append(0.0)
             return
-        if self.stiffness is None:
-            excess = self.s - np.clip(self.s, *self.bounds)
-            if self.force is not None:
-                excess += self.force / (np.abs(self.force).max() or 1.0) * np.abs(self.s).max()
-            if not excess.any():
-                return
-            self.stiffness = _RHO * self.metric.stiffness(excess)
-        # A multiplier acts as a shift of the point at which its spring starts to push.
-        shift = 0.0 if self.force is None else self.force / self.stiffness
-        self._walls = self.bounds[0] - shift, self.bounds[1] - shift
-        self._pressed = self.stiffness * (self._excess(self.s) != 0)
+        z = space.newton(within, self.shift)
+        p, q, fit = z @ space.p, z @ space.y, z @ space.fit
+        length = self._length(p, dot(smooth, p), dot(fit, fit) + self.shift * dot(p, q))
+        self.s += length * p
+        self.y += length * q
+        self.residual += length * fit
+        self._gains.append(-length * dot(z, within) / 2)
 
-    def step(self) -> float:
-        """Take one step, and return about what the objective fell by."""
-        metric = self.metric
-        smooth = metric.adjoint(self.residual) + metric.shift * self.y
-        gradient = smooth if self._walls is None else smooth + self.stiffness * self._excess(self.s)
-        h, inverse_h = metric.precondition(gradient, self._pressed)
-        slope = dot(gradient, h)
-        if not math.isfinite(slope):
-            raise InputError("A product with forward or prior gave NaN or infinity.")
-        if slope <= 0:
-            return 0.0
-        beta = max(slope - dot(gradient, self._h), 0.0) / self._slope if self._slope else 0.0
-        self._p = h + beta * self._p if beta else h
-        self._q = inverse_h + beta * self._q if beta else inverse_h
-        self._h, self._slope = h, slope
-        fit = metric.forward(self._p)
-        curvature = dot(fit, fit) + metric.shift * dot(self._p, self._q)
-        length = self._length(dot(smooth, self._p), curvature)
-        self.s -= length * self._p
-        self.y -= length * self._q
-        self.residual -= length * fit
-        return abs(length * slope) / 2
-
-    def _length(self, slope: float, curvature: float) -> float:
-        """The t that minimises along s - t p, by Newton's method on the piecewise quadratic."""
+    def _length(self, p: Array, slope: float, curvature: float) -> float:
+        """The t from 0 to 1 that about minimises along s + t p, where springs may catch."""
         if self._walls is None:
-            return slope / curvature if curvature > 0 else 0.0
-        p, pushed = self._p, self.stiffness * self._p
-        t, low, high, bends = 0.0, -math.inf, math.inf, pushed * p
-        for attempt in range(20):
-            excess = self._excess(self.s - t * p if t else self.s)
-            falling = slope - t * curvature + dot(pushed, excess)
-            if attempt == 0:
-                enough = 0.01 * abs(falling)
-            if abs(falling) <= enough:
-                break
-            low, high = (t, high) if falling > 0 else (low, t)
-            second = curvature + dot(bends, (excess != 0).astype(float))
-            if second <= 0:
-                break
-            t += falling / second
-            t = t if low <= t <= high else (low + high) / 2
-        return t
+            return 1.0
+        pushed = self._stiffness * p
+
+        def rate(t: float) -> float:
+            return slope + t * curvature + dot(pushed, self._excess(self.s + t * p))
+
+        (low, falling), (high, rising) = (0.0, rate(0.0)), (1.0, rate(1.0))
+        enough = -0.2 * falling
+        if falling >= 0 or rising <= enough:
+            return float(falling < 0)
+        for attempt in range(40):  # false position and bisection in turn
+            t = (low + high) / 2 if attempt % 2 else low + (high - low) * falling / (falling - rising)
+            found = rate(t)
+            if abs(found) <= enough:
+                return t
+            low, falling, high, rising = (t, found, high, rising) if found < 0 else (low, falling, t, found)
+        return low
 
     def _excess(self, s: Array) -> Array:
         assert self._walls is not None
         return s - np.minimum(np.maximum(s, self._walls[0]), self._walls[1])
 
-    def _pushes(self) -> Array:
-        return self.stiffness * self._excess(self.s)
+    def _set_springs(self) -> None:
+        """Make the springs once a bound is first broken."""
+        if self.bounds is None or self._walls is not None:
+            return
+        excess = self.s - np.clip(self.s, *self.bounds)
+        if self._force is not None and self._force.any():
+            excess = self._force
+        if excess.any():
+            self._stiffness = _FIRST_STIFFNESS * self.metric.stiffness(excess, self.shift)
+            self._move_walls()
 
-    def multipliers_gain(self) -> float:
-        """About what new multipliers would change the objective by."""
-        if self._walls is None:
-            broken = self.bounds is not None and (clipped(self.s, self.bounds) != self.s).any()
-            return math.inf if broken else 0.0
-        change = self._pushes() - (0.0 if self.force is None else self.force)
-        return dot(change, change / self.stiffness)
+    def _move_walls(self) -> None:
+        assert self.bounds is not None
+        shift = 0.0 if self._force is None else self._force / self._stiffness
+        self._walls = self.bounds[0] - shift, self.bounds[1] - shift
 
-    def update_multipliers(self) -> Point:
-        if self._walls is not None:
-            self.force = self._pushes()
-        return Point(self.s.copy(), self.y.copy(), self.force, self.stiffness)
+    def _cycle_is_over(self) -> bool:
+        if self._walls is None or len(self._gains) % _SHORTEST_CYCLE:
+            return False
+        change = self._excess(self.s) - (0 if self._force is None else self._force / self._stiffness)
+        recent = sum(self._gains[2 * len(self._gains) // 3 :])
+        return recent <= _WORTH_UPDATING * dot(change, self._stiffness * change)
 
-    def stiffen(self) -> None:
-        if self.stiffness is not None:
-            self.stiffness = _STIFFER * self.stiffness
+    def _update_multipliers(self, small: float) -> None:
+        point = self._point()
+        self._force, self._gains, earlier = point.force, [], self._violation
+        self._violation = norm(point.within(self.bounds) - self.s)
+        slow = self._violation > max(_SLOW * earlier, small / 100)
+        if slow and self._stiffenings < _MOST_STIFFENINGS:
+            self._stiffness, self._stiffenings = _STIFFER * self._stiffness, self._stiffenings + 1
+        self._move_walls()
 
-    def harmless(self, excess: Array) -> bool:
-        """Whether moving by `excess` leaves the fit much as it is."""
-        data = norm(self.metric.linear.whiten(self.metric.linear.data))
-        allowed = _HARMLESS * norm(self.residual) + math.sqrt(_ROUNDING) * data
-        return not excess.any() or norm(self.metric.forward(excess)) <= allowed
+    def _point(self) -> Point:
+        force = None if self._walls is None else self._stiffness * self._excess(self.s)
+        return Point(self.s.copy(), self.y.copy(), force)
 
-
-import os
-
-_RHO = float(os.environ.get("RHO", 3))
+    def _feasible(self, small: float) -> bool:
+        """Whether moving onto the bounds leaves both the answer and its fit much as they are."""
+        move, linear = self._point().within(self.bounds) - self.s, self.metric.linear
+        if not move.any() or norm(move) > small:
+            return not move.any()
+        allowed = _HARMLESS * norm(self.residual) + _ROUNDING * norm(linear.whiten(linear.data))
+        return norm(self.metric.forward(move)) <= allowed

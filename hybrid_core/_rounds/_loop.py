@@ -28,9 +28,8 @@ from ._refiners import Refiners
 ROUND_LIMIT = 40
 # Relative changes of the answer that count as none: between reweightings, which converge slowly
 # and whose last digits mean nothing; for an optimum at a chosen lambda; and at a given one.
-_REWEIGHTED, _CHOSEN, _GIVEN = 3e-3, 3e-4, 1e-5
+_REWEIGHTED, _CHOSEN, _GIVEN = 3e-3, 1e-4, 2e-5
 _MOVES = 12  # the most at one lambda, before the rule is asked again
-_DESCENT_STEPS = 10  # for each step that the hybrid loop may take
 
 _SETTLED = Stop("lambda and the solution have settled", code="settled")
 _APPROACHING = Stop("lambda is still falling", converged=False, code="approaching")
@@ -123,10 +122,8 @@ class Rounds:
             )
         if value == math.inf:  # the mean explains the data, but breaks the bounds
             self.pace = Pace(value := 1.0)
-        limit, guess = _DESCENT_STEPS * self.solver.max_iterations, chosen.solution
         for move in range(1 if self.pace.approaching else _MOVES):
-            start = None if move else guess
-            position = yield from self.position.moved(self.posed, value, start, tolerance, limit)
+            position = yield from self.position.moved(self.posed, value, chosen, tolerance, not move)
             self._arrive(position, chosen)
             if position.settled or self._exact(position) or not position.carries_to(self.posed):
                 return

@@ -11,7 +11,8 @@ from .._bounds import clipped
 from .._nonlinear import NonlinearModel
 from .._penalty import Penalty
 from .._problem import Problem
-from ._descent import Point, descend, extent
+from .._result import Result
+from ._descent import Descent, Point, extent
 from ._metric import JacobiMetric, Metric
 from ._tangent import Stride, Tangent, line_search
 
@@ -22,6 +23,7 @@ _UNFINISHED = Stop(
 )
 # Times the tolerance: the gain, in units of one datum's variance, that is not worth another step.
 _LEAST_GAIN = 100.0
+_STEPS = 10  # of the descent, for each that the hybrid loop may take
 
 
 @attrs.frozen(eq=False)
@@ -47,7 +49,7 @@ class Position:
     point: Point | None = None
     settled: bool = False
     products: int = 0
-    _columns: Array | None = None
+    _metric: Metric | None = None
 
     @classmethod
     def at(cls, posed: Problem, s: Array) -> "Position":
@@ -71,26 +73,28 @@ class Position:
         return same and self.point is not None
 
     def moved(
-        self, posed: Problem, value: float, guess: Array | None, tolerance: float, limit: int
+        self, posed: Problem, value: float, chosen: Result, tolerance: float, first: bool
     ) -> Generator[None, None, "Position"]:
-        """Move toward the optimum of `posed` at lambda = `value`, which may be near `guess`."""
-        old = self.stride.tangent
-        linear, columns = old.linearize(posed), None
+        """Move toward the optimum of `posed` at lambda = `value`, in the round that gave `chosen`."""
+        old, limit = self.stride.tangent, _STEPS * chosen.solver.max_iterations
         if isinstance(posed.prior, Penalty):
-            metric: Metric = JacobiMetric(linear, value, self._columns if guess is None else None)
-            here, start = self._penalized_points(metric, guess)
-            columns = metric.columns  # type: ignore[attr-defined]
+            columns = None if first else getattr(self._metric, "columns", None)
+            metric: Metric = JacobiMetric(old.linearize(posed), columns)
+            here, start = self._penalized_points(metric, value, chosen.solution if first else None)
+            patience = 0
         else:
-            metric, start = Metric(linear, value), Point(posed.mean, np.zeros(old.s.size))
+            unchanged = posed is self.posed and old.jacobian is posed.forward
+            metric = self._metric if unchanged and self._metric else Metric(old.linearize(posed))
+            centre = Point(posed.mean, np.zeros(old.s.size))
             here = self.point if self.carries_to(posed) else None
-            here = start if here is None and np.array_equal(old.s, posed.mean) else here
-            start = (
-                attrs.evolve(here or start, stiffness=None) if guess is not None else here or start
-            )
-        point, reached = yield from descend(metric, posed.bounds, start, tolerance, limit)
+            here = centre if here is None and np.array_equal(old.s, posed.mean) else here
+            start, patience = here or centre, max(chosen.iterations // 2, metric.space.size // 4)
+        metric.products = 0
+        descent = Descent(metric, value, posed.bounds, start)
+        point, reached = yield from descent.run(tolerance, patience, limit)
         target = point.within(posed.bounds)
         if isinstance(posed.forward, NonlinearModel):
-            bend = metric.shift * dot(point.s - here.s, point.y - here.y) if here else 0.0
+            bend = value**2 * dot(point.s - here.s, point.y - here.y) if here else 0.0
             stride = line_search(
                 posed, old, target, bend, _LEAST_GAIN * tolerance / old.predicted.size
             )
@@ -106,9 +110,9 @@ class Position:
                 y=here.y + stride.share * (point.y - here.y),
             )
         settled = stride.stalled or not reached or self.near(target, tolerance)
-        return Position(posed, stride, kept, settled, metric.products, columns)
+        return Position(posed, stride, kept, settled, metric.products, metric)
 
-    def _penalized_points(self, metric: Metric, guess: Array | None) -> tuple[Point, Point]:
+    def _penalized_points(self, metric: Metric, value: float, guess: Array | None) -> tuple[Point, Point]:
         """This position under a penalty, and the better start of it and `guess`."""
         prior, mean = metric.linear.prior, metric.linear.mean
         assert isinstance(prior, Penalty)
@@ -118,7 +122,7 @@ class Position:
             return Point(s, prior.precision @ (s - mean), last and last.force)
 
         def objective(point: Point) -> float:
-            return norm(metric.residual(point.s)) ** 2 + metric.shift * dot(point.y, point.s - mean)
+            return norm(metric.residual(point.s)) ** 2 + value**2 * dot(point.y, point.s - mean)
 
         here = point(last.s if last else self.s)
         if guess is None:
