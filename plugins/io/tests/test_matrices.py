@@ -96,3 +96,10 @@ def test_a_truncated_file_is_named(name, tmp_path):
     (tmp_path / name).write_bytes(whole[: len(whole) // 2])
     with pytest.raises(hc.InputError, match=name):
         read_matrix(path)
+
+
+def test_infinities_pass_only_on_request(tmp_path):
+    path = written(tmp_path, "a.npy", values := np.array([-np.inf, 1, np.inf]))
+    assert_array_equal(read_vector(path, allow_infinite=True), values)
+    with pytest.raises(hc.InputError, match="is nan"):
+        read_array(written(tmp_path, "a.npy", [np.nan, np.inf]), allow_infinite=True)

@@ -63,6 +63,7 @@ def read_vector(
     meaning: str = "the data",
     order: str = "C",
     allow_missing: bool = False,
+    allow_infinite: bool = False,
 ) -> hc.Array:
     """Read values that go with the rows or the columns of a matrix, flat.
 
@@ -81,10 +82,13 @@ def read_vector(
         How to flatten an array. MATLAB's arrays are always flattened by columns, as ``X(:)`` is.
     allow_missing : bool
         Return NaN where a value is missing, and do not refuse the file.
+    allow_infinite : bool
+        Likewise let infinities through, from the formats that can hold them. A table cannot.
     """
     source = ArraySource.parse(path)
     by_columns = "F" in (_checked(order), source.order)
-    return _dense(source, size, usual, meaning, allow_missing).ravel("F" if by_columns else "C")
+    values = _dense(source, size, usual, meaning, allow_missing, allow_infinite)
+    return values.ravel("F" if by_columns else "C")
 
 
 def read_array(
@@ -95,6 +99,7 @@ def read_array(
     meaning: str = "the array",
     order: str = "C",
     allow_missing: bool = False,
+    allow_infinite: bool = False,
 ) -> hc.Array:
     """Read a dense array, such as a sinogram, in the shape in which its author saw it.
 
@@ -105,14 +110,14 @@ def read_array(
     shape : sequence of int, optional
         The shape that it must have, unless the file holds one row or column of as many values.
         Without `shape`, one row or column comes back flat.
-    usual, meaning, allow_missing
+    usual, meaning, allow_missing, allow_infinite
         As for `read_vector`.
     order : {"C", "F"}
         How one row or column is folded to `shape`.
     """
     source = ArraySource.parse(path)
     size = None if shape is None else math.prod(shape)
-    values = _dense(source, size, usual, meaning, allow_missing, shape)
+    values = _dense(source, size, usual, meaning, allow_missing, allow_infinite, shape)
     flat = values.size == max(values.shape, default=1)
     if shape is None:
         return values.ravel() if flat else values
@@ -136,6 +141,7 @@ def _dense(
     usual: Sequence[str],
     meaning: str,
     allow_missing: bool,
+    allow_infinite: bool,
     shape: Sequence[int] | None = None,
 ) -> hc.Array:
     arrays = arrays_in(source, allow_missing)
@@ -150,7 +156,8 @@ def _dense(
         )
     check_size(source.path, 8 * count)
     values = values.toarray() if scipy.sparse.issparse(values) else values
-    if not (allow_missing and values.dtype.kind == "f"):
+    if not ((allow_missing or allow_infinite) and values.dtype.kind == "f"):
         return hc.as_array(values, str(source))
-    gaps = np.isnan(values)
-    return np.where(gaps, np.nan, hc.as_array(np.where(gaps, 0, values), str(source)))
+    allowed = (allow_missing & np.isnan(values)) | (allow_infinite & np.isinf(values))
+    hc.as_array(np.where(allowed, 0, values), str(source))
+    return np.asarray(values, dtype=float)

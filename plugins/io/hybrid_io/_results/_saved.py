@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 import hybrid_core as hc
 
@@ -28,6 +29,7 @@ _SCALARS = {
     "noise_level": float,
 }
 _ARRAYS = ("solution", "data", "predicted")
+_OF_ROUNDS = {"at_bound": bool, "weights": float, "weighted_down": np.intp}  # a file may lack each
 _JSON = ("settings", "summary", "labels")
 
 
@@ -50,7 +52,13 @@ class SavedResult:
     stop_code : str
         Likewise, or "other" if the file has none.
     data, predicted : ndarray
-        The data, and what the solution predicts for them.
+        The data, and what the solution predicts for them. A datum that was left out is NaN.
+    rounds : int
+        As in `hybrid_core.Result`.
+    at_bound : ndarray or None
+        Whether each value of the solution is at a bound, if there were bounds.
+    weights, weighted_down : ndarray or None
+        The weight of each datum and the indices of those weighted down, if there were weights.
     settings : dict
         The options, with what the command chose for the prior and the rule.
     summary : dict
@@ -84,6 +92,10 @@ class SavedResult:
     warnings: tuple[str, ...]
     data: hc.Array
     predicted: hc.Array
+    rounds: int = 1
+    at_bound: NDArray[np.bool_] | None = None
+    weights: hc.Array | None = None
+    weighted_down: NDArray[np.intp] | None = None
     settings: dict[str, Any]
     summary: dict[str, Any]
     summary_lines: tuple[tuple[str, str], ...]
@@ -104,11 +116,15 @@ class SavedResult:
             Any other attributes, such as `grid` and `fields`, or ones to replace the result's.
         """
         shared = [*_SCALARS.keys() - {"command"}, "solution", "stop_code", "history", "criterion"]
-        values = {name: getattr(result, name) for name in [*shared, "warnings"]}
+        values = {name: getattr(result, name) for name in [*shared, "warnings", "rounds"]}
         values |= {"command": "", "grid": None, "summary_lines": (), "data": result.problem.data}
         values |= {name: {} for name in (*_JSON, "fields", "extras")}
         if "predicted" not in given:
-            values["predicted"] = result.problem.forward.apply(result.solution).copy()
+            values["predicted"] = result.predicted
+        if result.problem.bounds is not None:
+            values["at_bound"] = result.at_bound
+        if result.weights is not None:
+            values |= {"weights": result.weights, "weighted_down": result.weighted_down}
         return cls(**values | given)
 
     @property
@@ -164,9 +180,9 @@ def save_result(path: PathLike, saved: SavedResult) -> None:
         What to write. `SavedResult.from_result` makes one.
     """
     check_saved(saved)
-    arrays: dict[str, Any] = {
-        name: getattr(saved, name) for name in ("format_version", "stop_code", *_SCALARS, *_ARRAYS)
-    }
+    plain = ("format_version", "stop_code", "rounds", *_SCALARS, *_ARRAYS)
+    arrays: dict[str, Any] = {name: getattr(saved, name) for name in plain}
+    arrays |= {name: x for name in _OF_ROUNDS if (x := getattr(saved, name)) is not None}
     arrays |= {name: json.dumps(getattr(saved, name)) for name in _JSON}
     arrays["warnings"] = np.array(saved.warnings, dtype=str)
     arrays["warning_codes"] = np.array(saved.warning_codes, dtype=str)
@@ -216,6 +232,7 @@ def _from_arrays(arrays: dict[str, Any], version: int) -> SavedResult:
     values: dict[str, Any] = {name: kind(arrays[name].item()) for name, kind in _SCALARS.items()}
     values |= {name: np.asarray(arrays[name], dtype=float) for name in _ARRAYS}
     values |= {name: dict(json.loads(arrays[name].item())) for name in _JSON}
+    values |= {k: np.asarray(arrays[k], kind) for k, kind in _OF_ROUNDS.items() if k in arrays}
     cells = hc.Grid(**grid) if grid else None
     if fault := _mismatch(values["solution"], group("field_"), cells):
         raise ValueError(fault)
@@ -227,6 +244,7 @@ def _from_arrays(arrays: dict[str, Any], version: int) -> SavedResult:
         grid=cells,
         history=hc.History(**group("history_")),
         criterion=hc.Criterion(**criterion) if criterion else None,
+        rounds=int(arrays.get("rounds", 1)),
         stop_code=str(arrays.get("stop_code", _UNKNOWN)),
         warnings=tuple(_coded(*pair) for pair in zip(arrays["warnings"], codes, strict=True)),
         summary_lines=tuple((str(label), str(text)) for label, text in arrays["summary_lines"]),
