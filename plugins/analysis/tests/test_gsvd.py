@@ -126,3 +126,16 @@ def test_picard_plot(supplied):
     assert (ax is given_ax) == supplied
     drawn = [line.get_ydata() for line in ax.lines]
     assert_allclose(drawn, [[4, 2, 0], [8, 1, 1], [2, 0.5, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("forward", "extra", "cause"),
+    [
+        (np.eye(2), {"bounds": (0, None)}, "without bounds"),
+        (np.eye(2), {"weights": [1.0, 0.5]}, "no weights"),
+        (hc.LogModel(np.eye(2)), {}, "linear problem"),
+    ],
+)
+def test_what_is_not_linear_and_gaussian_is_refused(forward, extra, cause):
+    with pytest.raises(hc.InputError, match=cause):
+        GSVD(hc.Problem(forward, [1.0, 2.0], **extra))

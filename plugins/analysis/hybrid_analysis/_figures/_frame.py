@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Protocol
 
 import attrs
+import numpy as np
 
 import hybrid_core as hc
 
@@ -98,7 +99,8 @@ def frame(
         model, rest = figure.subfigures(2, 1, squeeze=False, height_ratios=[height, _ROW]).flat
     fit, criterion, history = rest.subplots(3, 1) if beside else rest.subplots(1, 3)
     label, unit = content.label("data", "data"), content.label("data_unit")
-    plot_fit(content.data, content.predicted, fit, label=label, unit=unit)
+    measured = ~np.isnan(content.data)
+    plot_fit(content.data[measured], content.predicted[measured], fit, label=label, unit=unit)
     fit.set_title("Fit to the data")
     plot_criterion(solved, criterion).set_title("Choice of λ")
     plot_history(solved, history).set_title("Convergence")

@@ -41,12 +41,11 @@ def plot_result(
             f"result is a {type(result).__name__}. Give a Result, or what load_result returns."
         )
     if isinstance(result, hc.Result):
-        problem = result.problem
         content = Content(
             solution=result.solution,
             grid=None,
-            data=problem.data,
-            predicted=problem.forward.apply(result.solution),
+            data=result.problem.data,
+            predicted=result.predicted,
             labels={},
             fields={},
             extras={},

@@ -26,7 +26,8 @@ class GSVD:
     Parameters
     ----------
     problem : hybrid_core.Problem
-        What to factor. Any forward model and prior will do: both are made dense.
+        What to factor. Any forward model and prior will do: both are made dense. A nonlinear
+        model, bounds and weights are refused.
     max_size : int
         The problem is refused if A or Q has more entries than a square of this side. The time
         grows as its cube.
@@ -68,17 +69,26 @@ class GSVD:
             raise hc.InputError(
                 f"problem is a {type(problem).__name__}. Give Problem(forward, data, prior=...)."
             )
+        forward = problem.forward
+        if not isinstance(forward, hc.ForwardModel) or problem.bounds:
+            raise hc.InputError(
+                "The GSVD describes a linear problem without bounds. Solve this one, and give "
+                "result.linearized."
+            )
+        if problem.weights is not None:
+            raise hc.InputError(
+                "The GSVD takes no weights. Drop the rows of weight 0, and divide each other "
+                "standard deviation by the square root of its weight."
+            )
         if min(problem.shape) == 0:
             raise hc.InputError(f"forward has shape {problem.shape}: there is nothing to factor.")
         refuse_large(problem.shape, hc.as_count(max_size, "max_size"))
         root, inverse_root = square_root(problem.prior)
         if root.size == 0:
             raise hc.InputError("prior is zero, so the answer is the mean whatever the data.")
-        whitened = problem.whiten(
-            hc.as_array(problem.forward.apply_block(root), "forward's matrix")
-        )
+        whitened = problem.whiten(hc.as_array(forward.apply_block(root), "forward's matrix"))
         u, values, vt = scipy.linalg.svd(whitened, full_matrices=False, overwrite_a=True)
-        b = problem.whiten(problem.data - problem.forward.apply(np.array(problem.mean)))
+        b = problem.whiten(problem.data - forward.apply(np.array(problem.mean)))
         g = u.T @ b
         outside = float(np.sum((b - u @ g) ** 2)) if len(g) < len(b) else 0.0
         left = _unwhiten(problem, u)
