@@ -1,6 +1,7 @@
 """The covariance of the whitened data, G = I + W A P A' W', where P is the prior's."""
 
 import warnings
+from typing import cast
 
 import attrs
 import numpy as np
@@ -21,13 +22,27 @@ class DataSpace:
     problem: hc.Problem
     weight: float = 1.0
 
+    def __attrs_post_init__(self) -> None:
+        if self.problem.bounds is not None:
+            raise hc.InputError("Learning and trends are Gaussian, so they cannot take bounds.")
+        if not isinstance(self.problem.forward, hc.ForwardModel):
+            raise hc.InputError(
+                "Learning and trends need a linear model, and forward is nonlinear. Solve without "
+                "them; in Python, result.linearized is then a linear problem to use them on."
+            )
+
+    @property
+    def model(self) -> hc.ForwardModel:
+        """A."""
+        return cast("hc.ForwardModel", self.problem.forward)
+
     def forward(self, block: hc.Array) -> hc.Array:
         """W A times `block`."""
-        return self.problem.whiten(self.problem.forward.apply_block(block))
+        return self.problem.whiten(self.model.apply_block(block))
 
     def adjoint(self, block: hc.Array) -> hc.Array:
         """A' W' times `block`."""
-        return self.problem.forward.adjoint_block(self.problem.whiten_adjoint(block))
+        return self.model.adjoint_block(self.problem.whiten_adjoint(block))
 
     def prior(self, block: hc.Array) -> hc.Array:
         """P times `block`."""
@@ -49,7 +64,7 @@ class DataSpace:
     def departure(self) -> hc.Array:
         """W (d - A mean), as one column."""
         problem = self.problem
-        return problem.whiten(problem.data - problem.forward.apply(np.array(problem.mean)))[:, None]
+        return problem.whiten(problem.data - self.model.apply(np.array(problem.mean)))[:, None]
 
 
 @attrs.frozen(eq=False)

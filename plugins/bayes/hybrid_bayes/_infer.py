@@ -1,21 +1,26 @@
 """From a forward model and data to an estimate on a grid: prior, learning, solve and spread."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
+from hybrid_refine import outliers
 
 from ._learn import Learned
 from ._learn import learn as learn_prior
+from ._missing import Model, without_missing
 from ._posterior import Posterior
 
 # With nothing known of the field, assume little: a prior that is rough and reaches far.
 _NU = 1.0
 _LENGTH = 0.25  # of the grid's longest side
+_MOST_NAMED = 10  # outliers in one warning, which then still fits a line or two
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -25,19 +30,36 @@ class Inference:
     Attributes
     ----------
     result : hybrid_core.Result
-        The solve.
+        The solve. Its data are those of the rows `kept`.
     kernel : Kernel
         The kernel that was offered to the covariance, or the one that was learned.
     learned : Learned or None
         What was learned, if that was asked for.
     posterior : Posterior or None
         The posterior for the estimated noise, if the spread was found.
+    kept : ndarray
+        The indices of the data that were not missing. ``kept[result.weighted_down]`` gives the
+        data that were weighted down, as the caller counts them.
+    outliers : ndarray
+        The indices that an `OutlierWarning` told of, worst first, likewise.
     """
 
     result: hc.Result
     kernel: hc.Kernel
     learned: Learned | None
     posterior: Posterior | None
+    kept: NDArray[np.intp]
+    outliers: NDArray[np.intp]
+    _model: Model
+
+    @property
+    def predicted(self) -> hc.Array:
+        """What the solution predicts for every datum, the missing ones included."""
+        model, solution = self._model, self.result.solution
+        if self.kept.size == model.shape[0]:
+            return self.result.predicted
+        predict = model.apply if isinstance(model, hc.ForwardModel) else model.predict
+        return np.array(predict(solution)).ravel()
 
     @property
     def std(self) -> hc.Array | None:
@@ -52,6 +74,8 @@ def infer(
     *,
     mean: ArrayLike = 0.0,
     noise: ArrayLike | hc.NoiseCovariance | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    refine: Sequence[str | hc.Refinement] = (),
     kernel: hc.Kernel | Callable[[float, float], hc.Kernel] = Matern,
     covariance: Callable[[hc.Kernel, hc.Grid], Any] = FFTCovariance,
     learn: bool = False,
@@ -62,10 +86,16 @@ def infer(
 ) -> Inference:
     """Estimate a field on a grid, as ``hybrid solve`` does.
 
+    Data that lie too far from the fit to be noise get an `OutlierWarning`, unless a refinement
+    such as ``robust`` has weighted the data.
+
     Parameters
     ----------
-    forward, data, mean, noise
-        As for `hybrid_core.solve`.
+    forward, data, mean, noise, bounds
+        As for `hybrid_core.solve`. A datum that is NaN or masked, or whose standard deviation is
+        infinite, is left out, and a `DataWarning` gives their count.
+    refine : sequence of str or Refinement
+        Refinements to add to those of `solver`. One whose field ``grid`` is None gets `grid`.
     grid : Grid
         The cells of the unknowns.
     kernel : Kernel or callable
@@ -76,7 +106,9 @@ def infer(
         takes as ``prior``.
     learn : bool
         Find the kernel's length and variance, and the size of the noise, with `learn`. Lambda
-        follows from them, unless `solver` has a rule of its own.
+        follows from them, unless `solver` has a rule of its own. The likelihood is that of a
+        linear model with a Gaussian prior and noise, so a nonlinear model and refinements are
+        refused, and bounds apply only to the solve that follows.
     spread : bool
         Find the posterior's standard deviation, unless `callback` ends the solve.
     solver : HybridSolver or callable, optional
@@ -105,8 +137,20 @@ def infer(
     tell = progress or (lambda _: None)
     if not isinstance(kernel, hc.Kernel):
         kernel = kernel(_NU, _LENGTH * max(high - low for low, high in grid.bounds))
-    problem = hc.Problem(forward, data, prior=covariance(kernel, grid), mean=mean, noise=noise)
-    method = _solver(solver, "auto", kernel, grid)  # a mistake in it should not wait for learning
+    model = forward if isinstance(forward, hc.NonlinearModel) else hc.as_forward_model(forward)
+    forward, data, noise, kept = without_missing(model, data, noise)
+    prior = covariance(kernel, grid)
+    problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise, bounds=bounds)
+    # Made now, since a mistake in it should not wait for learning.
+    method = _refined(_solver(solver, "auto", kernel, grid), refine, grid)
+    if learn and method.refine:
+        raise hc.InputError(
+            "Learning assumes a Gaussian prior and Gaussian noise, which a refinement replaces, so "
+            "the learned lambda would not suit it. Ask for one of the two."
+        )
+    if lost := model.shape[0] - kept.size:
+        text = f"Left out {lost:,} of {model.shape[0]:,} data, which are missing."
+        warnings.warn(text, hc.DataWarning, stacklevel=2)
     learned = posterior = None
     if learn:
         learned = learn_prior(
@@ -121,12 +165,55 @@ def infer(
         problem, kernel = attrs.evolve(problem, prior=learned.prior), learned.kernel or kernel
         method = _solver(solver, learned.noise_scale, kernel, grid)
     result = method.solve(problem, callback)
+    if learn and result.at_bound.any():
+        warnings.warn(
+            "The prior and the noise were learned without the bounds, which hold "
+            f"{result.at_bound.sum():,} cells of the answer. Without learning, lambda is chosen "
+            "with them.",
+            hc.ModelWarning,
+            stacklevel=2,
+        )
+    far = _warn_of_outliers(result, kept)
     if spread and result.stop_code != "callback":
         tell("finding the spread")
         # Stated errors are often cautious, and would widen the prior along with the noise.
         posterior = Posterior(result, noise_scale=result.noise_scale or None)
         posterior.std()  # now, since under MPI every rank must take part
-    return Inference(result=result, kernel=kernel, learned=learned, posterior=posterior)
+    return Inference(
+        result=result,
+        kernel=kernel,
+        learned=learned,
+        posterior=posterior,
+        kept=kept,
+        outliers=far,
+        model=model,
+    )
+
+
+def _warn_of_outliers(result: hc.Result, kept: NDArray[np.intp]) -> NDArray[np.intp]:
+    # The residuals of an unfinished solve still hold signal.
+    far = kept[outliers(result)] if result.converged and result.weights is None else kept[:0]
+    if far.size:
+        count = "1 datum lies" if far.size == 1 else f"{far.size:,} data lie"
+        named = ", ".join(map(str, far[:_MOST_NAMED])) + ", ..." * (far.size > _MOST_NAMED)
+        warnings.warn(
+            f"{count} too far from the fit to be noise, at index {named} (counted from 0, worst "
+            "first). Check the data and the model there, or use the refinement robust.",
+            hc.OutlierWarning,
+            stacklevel=3,
+        )
+    return far
+
+
+def _refined(
+    solver: hc.HybridSolver, more: Sequence[str | hc.Refinement], grid: hc.Grid
+) -> hc.HybridSolver:
+    """`solver` with `more` refinements, and with the grid in each that has a place for it."""
+    parts: list[Any] = [*solver.refine, *hc.HybridSolver(refine=more).refine]
+    for i, part in enumerate(parts):
+        if attrs.has(type(part)) and getattr(part, "grid", grid) is None:
+            parts[i] = attrs.evolve(part, grid=grid)
+    return attrs.evolve(solver, refine=parts) if parts else solver
 
 
 def _solver(

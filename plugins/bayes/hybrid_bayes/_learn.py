@@ -88,6 +88,7 @@ class Learned:
         """
         problem, settings = self.problem, {"rule": 1.0, **settings}
         if self._trend is None:
+            problem = attrs.evolve(problem, bounds=settings.pop("bounds", None))
             return hc.HybridSolver(**settings).solve(problem, callback)
         model: dict[str, Any] = {
             "prior": problem.prior,
@@ -125,7 +126,7 @@ def learn(
     Parameters
     ----------
     forward, data, mean
-        As for `hybrid_core.solve`.
+        As for `hybrid_core.solve`. The model must be linear.
     prior : Covariance, array, sparse matrix or linear operator, optional
         The form of the prior and the first guess. A kernel that has one length for each axis
         learns one for each. Sums and Kronecker products learn those of every part. A matrix or an

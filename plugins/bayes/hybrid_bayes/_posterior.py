@@ -52,6 +52,12 @@ class Posterior:
     The model is e ~ N(0, c^2 R) and s ~ N(mean, c^2 Q / lambda^2), with the result's lambda.
     Only products with the forward model and the prior are used.
 
+    After rounds (bounds, refinements or a nonlinear model) the posterior is not Gaussian. This is
+    then the Gaussian approximation at the final round, ``result.linearized``, centred on the
+    answer, and `is_approximate` is True. It takes that round's Jacobian, weights and edges as
+    known. Its spread leaves out the bounds, which could only narrow it, so a cell at a bound is
+    not reported as certain. Cut an interval off at the bounds, as `sample` does.
+
     Parameters
     ----------
     result : hybrid_core.Result
@@ -83,7 +89,8 @@ class Posterior:
         seed: int = 0,
     ) -> None:
         require_posterior_mode(result)
-        problem, method = result.problem, result.solver.bidiagonalizer
+        problem, method = result.linearized, result.solver.bidiagonalizer
+        self._approximate, self._bounds = problem is not result.problem, result.problem.bounds
         if noise_scale is not None:
             self._scale = hc.as_positive(noise_scale, "noise_scale")
         else:
@@ -104,6 +111,11 @@ class Posterior:
     def mean(self) -> hc.Array:
         """The result's solution."""
         return self._mean
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether this is the Gaussian approximation at the final round of several."""
+        return self._approximate
 
     @property
     def noise_scale(self) -> float:
@@ -149,6 +161,9 @@ class Posterior:
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> hc.Array:
         """Draw fields from the posterior, one in each row of an array of shape (count, n).
 
+        If the problem has bounds, the draws are clipped to them. They then show where the answer
+        is uncertain, but their average lies further from a bound than the answer does.
+
         Parameters
         ----------
         count : int
@@ -160,10 +175,13 @@ class Posterior:
         fields = np.concatenate([error.T for error, _, _ in self._simulate(count, rng)])
         effect = self._trend[2]
         fields += rng.standard_normal((count, effect.shape[1])) @ effect.T
-        return self._mean + self._scale * fields
+        fields = self._mean + self._scale * fields
+        return fields if self._bounds is None else np.clip(fields, *self._bounds)
 
     def __repr__(self) -> str:
         method = "exact" if self._is_exact else f"{self._samples} samples"
+        if self._approximate:
+            method += " for the Gaussian approximation at the final round"
         return f"Posterior({self._mean.size} unknowns, noise_scale={self._scale:.4g}, {method})"
 
     @property

@@ -40,7 +40,7 @@ def require_map_projection(projection: hc.ProjectedSolver) -> None:
 
 def _require_all_data(result: hc.Result) -> None:
     problem = result.problem
-    misfit = np.linalg.norm(problem.whiten(problem.data - problem.forward.apply(result.solution)))
+    misfit = np.linalg.norm(problem.whiten(problem.data - result.predicted))
     slack = _DRIFT * result.misfit + _ROUNDING * np.linalg.norm(problem.whiten(problem.data))
     if misfit < result.misfit - slack:
         raise hc.InputError(

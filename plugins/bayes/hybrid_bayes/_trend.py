@@ -47,15 +47,23 @@ def solve_with_trend(
         The columns X, of shape (n, p). ``"linear"`` is a constant and each coordinate, measured
         from the middle of the prior's ``grid`` or ``points``.
     **settings
-        ``rule``, ``projection``, ``stop`` and the rest, as for `hybrid_core.HybridSolver`.
+        ``rule``, ``projection``, ``stop`` and the rest, as for `hybrid_core.HybridSolver`. A trend
+        is refused together with ``bounds``, ``refine`` or a nonlinear model.
 
     Examples
     --------
     >>> solve_with_trend(np.eye(2), [5.0, 10.0], "constant", rule=0.5).solution
     array([5.5, 9.5])
     """
-    problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise)
+    bounds = settings.pop("bounds", None)
+    problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise, bounds=bounds)
     columns, solver = trend_columns(trend, problem.prior), hc.HybridSolver(**settings)
+    if solver.refine or problem.bounds or isinstance(problem.forward, hc.NonlinearModel):
+        raise hc.InputError(
+            "A trend has a flat prior, which the rounds for bounds, refinements and nonlinear "
+            "models cannot take. Use solve, and add to the prior a covariance c X X' with a large "
+            "c, where X holds the trend's columns."
+        )
     parts = attrs.asdict(solver, recurse=False)
     parts["bidiagonalizer"] = WithTrend(columns, solver.bidiagonalizer)
     return hc.HybridSolver(**parts).solve(problem, callback)
@@ -141,7 +149,7 @@ class Contrasts(hc.ForwardModel):
     """C' W A, where the columns of C complete the orthonormal columns of `seen` to a basis."""
 
     def __init__(self, space: DataSpace, seen: hc.Array) -> None:
-        self._problem, self._terms = space.problem, seen.shape[1]
+        self._problem, self._model, self._terms = space.problem, space.model, seen.shape[1]
         (packed, scales), _ = scipy.linalg.qr(seen, mode="raw")
         vectors = np.tril(packed, -1) + np.eye(*packed.shape)
         self._mirrors = (vectors * np.sqrt(scales)).T  # Householder's reflections I - v v'
@@ -162,16 +170,16 @@ class Contrasts(hc.ForwardModel):
         return left * (np.linalg.norm(left) > floor)
 
     def apply(self, s: hc.Array) -> hc.Array:
-        return self.of(self._problem.whiten(np.ravel(self._problem.forward.apply(s))))
+        return self.of(self._problem.whiten(np.ravel(self._model.apply(s))))
 
     def adjoint(self, r: hc.Array) -> hc.Array:
-        return self._problem.forward.adjoint(self._lift(r))
+        return self._model.adjoint(self._lift(r))
 
     def apply_block(self, block: hc.Array) -> hc.Array:
-        return self.of(self._problem.whiten(self._problem.forward.apply_block(block)))
+        return self.of(self._problem.whiten(self._model.apply_block(block)))
 
     def adjoint_block(self, block: hc.Array) -> hc.Array:
-        return self._problem.forward.adjoint_block(self._lift(block))
+        return self._model.adjoint_block(self._lift(block))
 
     def _lift(self, r: hc.Array) -> hc.Array:
         padded = np.concatenate([np.zeros((self._terms, *r.shape[1:])), r])

@@ -167,7 +167,7 @@ def test_a_plane_a_transect_and_copied_rows_are_no_trouble(rng):
     [
         (4, {}, "5 or more different places"),
         (30, {"covariance": "fft"}, "regular lattice"),
-        (30, {"trend": "cubic"}, "'constant' or 'linear'"),
+        (30, {"trend": "cubic"}, "constant or linear"),
         (30, {"noise": 0.0}, "above 0"),
         (30, {"nu": -1.0}, "nu must be"),
         (30, {"parameters": ["noise"]}, "give the kernel"),

@@ -96,20 +96,22 @@ def invert(
         stop = callback is not None and callback(step)
         return bool(stop) if ranks is None else ranks.any(stop)
 
-    inference = infer(
-        forward,
-        times,
-        plan.grid,
-        mean=mean,
-        noise=noise,
-        kernel=kernel,
-        covariance=covariance,
-        learn=learn,
-        spread=spread,
-        solver=_distributed if solver is None and ranks is not None else solver,
-        callback=watch,
-        progress=progress,
-    )
+    # _check_picks names the rays, which tells more than infer's indices.
+    with warnings.catch_warnings(action="ignore", category=hc.OutlierWarning):
+        inference = infer(
+            forward,
+            times,
+            plan.grid,
+            mean=mean,
+            noise=noise,
+            kernel=kernel,
+            covariance=covariance,
+            learn=learn,
+            spread=spread,
+            solver=_distributed if solver is None and ranks is not None else solver,
+            callback=watch,
+            progress=progress,
+        )
     slowness = inference.result.solution
     section = Section(
         slowness=slowness,
