@@ -1,5 +1,6 @@
 """The forward model of ``hybrid solve``, from a file or by name, and the arrays that go with it."""
 
+import difflib
 import math
 import re
 from typing import Any
@@ -25,7 +26,7 @@ class Forward:
 
     Attributes
     ----------
-    model : ForwardModel, array or sparse matrix
+    model : ForwardModel, NonlinearModel, array or sparse matrix
         The model.
     grid : Grid
         The cells of its unknowns.
@@ -47,7 +48,7 @@ class Forward:
     columns: NDArray[np.intp] | None = None
 
     def read_data(self, text: str, **names: Any) -> hc.Array:
-        """Read one value for each datum. `names` are ``usual`` and ``meaning``, for the reader."""
+        """Read one value for each datum. `names`, such as ``usual``, are for the reader."""
         size, shape = self.model.shape[0], getattr(self.model, "data_shape", None)
         if self.is_matrix:
             return read_vector(text, size, order=self.order or "C", **names)
@@ -65,6 +66,16 @@ class Forward:
             return read_array(text, self.grid.shape, order=order, **names).ravel()
         values = read_vector(text, self.grid.size, order=order, **names)
         return values if self.columns is None else values[self.columns]
+
+    def read_bound(self, text: str, side: float) -> float | hc.Array:
+        """Read one side of ``--bounds``. `side` is the infinity that stands for no bound."""
+        try:
+            return float(text or side)
+        except ValueError:
+            usual = ["lower", "lb", "low"] if side < 0 else ["upper", "ub", "high"]
+            gaps = {"allow_missing": True, "allow_infinite": True}
+            values = self.read_field(text, usual=usual, meaning=f"the {usual[0]} bound", **gaps)
+            return np.where(np.isnan(values), side, values)
 
     def read_prior(self, text: str) -> Any:
         """Read a matrix with a row and a column for each cell."""
@@ -89,12 +100,12 @@ def from_matrix(text: str, shape: str | None, spacing: str, order: str | None) -
 def by_name(spec: str, shape: str | None, spacing: str, order: str | None) -> Forward:
     """Build the model of ``--forward``, with arrays in place of the files that it names."""
     name, settings = parse(spec)
-    wanted = parameters(hc.ForwardModel, spec).get("grid")
+    wanted = parameters(_interface(spec), spec).get("grid")
     if shape is None and wanted and wanted.default is wanted.empty and "grid" not in settings:
         raise hc.InputError(f"--forward {name} needs a grid. Give --shape, and perhaps --spacing.")
     arrays = {key: read_array(text, usual=[key], meaning=key) for key, text in _files(spec).items()}
     grid = None if shape is None else _grid(shape, spacing, None, name)
-    model: Any = build(hc.ForwardModel, spec, "--forward", arrays, grid=grid)
+    model: Any = build(_interface(spec), spec, "--forward", arrays, grid=grid)
     own, size = getattr(model, "grid", None), model.shape[1]
     has_own = shape is None and isinstance(own, hc.Grid) and own.size == size
     return Forward(
@@ -106,9 +117,16 @@ def by_name(spec: str, shape: str | None, spacing: str, order: str | None) -> Fo
     )
 
 
+def _interface(spec: str) -> Any:
+    """Return the kind of model that ``--forward`` names, or most nearly names."""
+    linear, nonlinear = hc.available(hc.ForwardModel), hc.available(hc.NonlinearModel)
+    near = difflib.get_close_matches(parse(spec)[0], linear + nonlinear, 1)
+    return hc.NonlinearModel if near and near[0] not in linear else hc.ForwardModel
+
+
 def _files(spec: str) -> dict[str, str]:
     """Return the settings of ``--forward`` that name a file, but for those that take only text."""
-    takes = parameters(hc.ForwardModel, spec)
+    takes = parameters(_interface(spec), spec)
     return {
         key: text
         for key, text in parse(spec)[1].items()

@@ -38,11 +38,16 @@ def add_spread(summary: Summary, found: Inference, quantity: str) -> dict[str, h
     if found.posterior is None:
         return {}
     std, error = found.posterior.std(), found.posterior.sampling_error
+    how = [f"sampled, to {error:.0%}"] if error else []
+    if found.posterior.is_approximate:
+        unbounded = ", without the bounds" * bool(found.result.problem.bounds)
+        how.insert(0, f"the Gaussian approximation at the final round{unbounded}")
     summary.add(
         "Spread",
         f"{std.min():.3g} to {std.max():.3g} in {quantity}, for the estimated noise; "
-        + (f"sampled, to {error:.0%}" if error else "exact"),
+        + ("; ".join(how) or "exact"),
         std_range=[std.min(), std.max()],
         sampling_error=error,
+        spread_is_approximate=found.posterior.is_approximate,
     )
     return {"std": std}

@@ -57,10 +57,14 @@ class Options:
     rule: Annotated[
         str | None, option("NAME|NUMBER", "How lambda is chosen, or its value.  [default: auto]")
     ] = None
+    refine: Annotated[
+        list[str] | None, option(SPEC, "A refinement: edges, sparse or robust. May be repeated.")
+    ] = None
     projection: Annotated[str, option("NAME", "The small problem.")] = "lsqr"
     stop: Annotated[str, option("NAME", "When to stop, or none.")] = "auto"
     bidiagonalizer: Annotated[str, option("NAME", "What builds the subspace.")] = "gen-gk"
     max_iterations: Annotated[int | None, option("N", "The step limit.  [default: 2000]")] = None
+    max_rounds: Annotated[int | None, option("N", "The limit on rounds of solves.")] = None
     memory_limit: Annotated[
         str | None, option("SIZE", "Memory for the basis, such as 12G or 500M.")
     ] = None
@@ -159,6 +163,8 @@ class Options:
             stop=build(hc.StoppingRule, self.stop, "--stop", **offered) if stops else None,
             max_iterations=self.max_iterations,
             bidiagonalizer=build(hc.Bidiagonalizer, basis, "--bidiagonalizer", **offered),
+            refine=[build(hc.Refinement, x, "--refine", **offered) for x in self.refine or ()],
+            max_rounds=self.max_rounds,
         )
 
 

@@ -58,9 +58,8 @@ class Progress:
         """
         if self._usual_handler is None and threading.current_thread() is threading.main_thread():
             self._usual_handler = signal.signal(signal.SIGINT, self._interrupt)
-        self._show(
-            f"step {step.iteration}, lambda {step.regularization:.4g}, misfit {step.misfit:.4g}"
-        )
+        place = f"round {step.round}, " * (step.round > 1) + f"step {step.iteration}"
+        self._show(f"{place}, lambda {step.regularization:.4g}, misfit {step.misfit:.4g}")
         return self._state.interrupted
 
     def _interrupt(self, *_: object) -> None:

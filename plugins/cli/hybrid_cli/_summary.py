@@ -7,13 +7,19 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 import hybrid_core as hc
 
 from ._options import Options
 from ._terminal import INTERRUPTED, say, terminal
 
-_ADVICE = {"step-limit": "; raise --max-iterations", "memory-limit": "; raise --memory-limit"}
+_ADVICE = {
+    "step-limit": "; raise --max-iterations",
+    "round-limit": "; raise --max-rounds",
+    "memory-limit": "; raise --memory-limit",
+}
+_MOST_LISTED = 10  # indices on one line; --json has them all
 
 
 @attrs.define
@@ -49,11 +55,18 @@ class Summary:
         self.add("Prior", text, kernel={"name": name, **settings}, covariance=covariance)
 
     def add_solve(
-        self, options: Options, result: hc.Result, unit: str = "", rule: str = "auto"
+        self,
+        options: Options,
+        result: hc.Result,
+        unit: str = "",
+        rule: str = "auto",
+        *,
+        rows: NDArray[np.intp] | None = None,
     ) -> None:
-        """Add lambda, the noise in the data's `unit`, and how the solve ended.
+        """Add lambda, the noise in the data's `unit`, how the solve ended, and its rounds.
 
-        `rule` says how lambda was chosen if ``--rule`` was not given.
+        `rule` says how lambda was chosen if ``--rule`` was not given. `rows` gives the index
+        by which the user knows each datum, if some were left out.
         """
         rule, state = options.rule or rule, "converged" if result.converged else "NOT CONVERGED"
         whole = result.criterion is not None and result.criterion.effective_parameters is not None
@@ -79,7 +92,28 @@ class Summary:
             stop_reason=stop_reason(result),
             stop_code=result.stop_code,
             misfit=result.misfit,
+            rounds=result.rounds,
         )
+        if result.linearized is not result.problem:
+            nonlinear = isinstance(result.problem.forward, hc.NonlinearModel)
+            causes = ["a nonlinear model"] * nonlinear + ["bounds"] * bool(result.problem.bounds)
+            refine = options.refine or []
+            self.add("Rounds", f"{result.rounds}, for {', '.join(causes + refine)}", refine=refine)
+        if (bounds := result.problem.bounds) is not None:
+            held = result.at_bound.sum()
+            low = (
+                result.at_bound & (result.solution - bounds[0] <= bounds[1] - result.solution)
+            ).sum()
+            text = (
+                f"{low:,} cells at the lower and {held - low:,} at the upper, of {bounds[0].size:,}"
+            )
+            self.add("Bounds", text, at_bound_count=held)
+        if result.weights is not None:
+            down = result.weighted_down if rows is None else rows[result.weighted_down]
+            listed = ", ".join(map(str, down[:_MOST_LISTED])) + ", ..." * (down.size > _MOST_LISTED)
+            text = f"{down.size:,} of {result.weights.size:,} data weighted down"
+            text += f", at index {listed} (counted from 0)" * bool(down.size)
+            self.add("Weights", text, weighted_down=down)
 
     def print(self, as_json: bool) -> None:
         """Print to standard output."""

@@ -94,6 +94,8 @@ def _request(options: Options, points: hc.Array) -> dict[str, Any]:
     """The options as arguments of `Kriging`. Whatever they set is kept, and the rest is learned."""
     if options.covariance == "none":
         raise hc.InputError("Kriging needs a kernel, so --covariance none cannot be used.")
+    if options.refine or options.max_rounds:
+        raise hc.InputError("Kriging has no rounds, so --refine and --max-rounds cannot be used.")
     name, settings = parse(options.covariance or "")
     request: dict[str, Any] = {"covariance": name or None, "settings": settings}
     if any(getattr(options, key) != getattr(Options(), key) for key in _SOLVER_OPTIONS):

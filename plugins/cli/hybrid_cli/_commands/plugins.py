@@ -19,6 +19,8 @@ _INTERFACES = {
     hc.Kernel: "--kernel",
     hc.Covariance: "--covariance",
     hc.ForwardModel: "--forward",
+    hc.NonlinearModel: "--forward",
+    hc.Refinement: "--refine",
 }
 
 

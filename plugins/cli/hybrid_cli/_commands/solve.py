@@ -1,16 +1,18 @@
 """The solve command: the user's own data, with a matrix or any installed forward model."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
+import attrs
 import numpy as np
 from typer import Argument, BadParameter
 
 import hybrid_core as hc
-from hybrid_bayes import infer
-from hybrid_io import ArraySource
+from hybrid_bayes import Inference, infer
+from hybrid_io import ArraySource, SavedResult
 
-from .._components import parse
+from .._components import parameters, parse
 from .._forward import by_name, from_matrix
 from .._inference import Learn, Spread, add_learned, add_spread, check_projection
 from .._options import SPEC, Options, option, solving
@@ -49,6 +51,10 @@ def solve(
     prior: Annotated[str | None, option("FILE", "Q as a matrix, in place of a kernel.")] = None,
     mean: Annotated[str, option("NUMBER|FILE", "The prior's mean.")] = "0",
     noise: Annotated[str | None, option("NUMBER|FILE", "The noise's standard deviations.")] = None,
+    bounds: Annotated[
+        str | None,
+        option("LOW,HIGH", "Keep the solution within these. Each is a number, a file or empty."),
+    ] = None,
     truth: Annotated[str | None, option("FILE", "The true solution, to report the error.")] = None,
     learn: Learn = False,
     spread: Spread = False,
@@ -56,7 +62,7 @@ def solve(
     """Solve with your own matrix, or any forward model, and data.
 
     The model is d = A s + noise. With --shape the prior is a Matern kernel on that grid. Without
-    a grid, the prior is Q = I.
+    a grid, the prior is Q = I. Data that are NaN are left out.
     """
     if len(inputs) != (1 if forward else 2):
         raise BadParameter("Give MATRIX and DATA, or --forward and DATA.")
@@ -64,16 +70,26 @@ def solve(
     if prior and (described or options.covariance):
         raise hc.InputError("--prior replaces --covariance, --kernel, --nu and --length. Give one.")
     check_projection(options, learn=learn, spread=spread)
-    named = [*inputs, prior, mean, noise, truth, *(parse(forward)[1].values() if forward else ())]
+    sides = [] if bounds is None else [side.strip() for side in bounds.split(",")]
+    if len(sides) not in (0, 2):
+        raise hc.InputError(f"--bounds is {bounds!r}. Give LOW,HIGH, such as 0,1 or 0,inf.")
+    named = [*inputs, prior, mean, noise, truth, *sides]
+    named += parse(forward)[1].values() if forward else ()
     options.check_paths(reads=[ArraySource.parse(x).path for x in named if isinstance(x, str)])
 
     given = (by_name if forward else from_matrix)(forward or inputs[0], shape, spacing, order)
-    data, grid = given.read_data(inputs[-1], usual=_DATA, meaning="the data"), given.grid
+    grid = given.grid
+    data = given.read_data(inputs[-1], usual=_DATA, meaning="the data", allow_missing=True)
+    limits = tuple(map(given.read_bound, sides, (-np.inf, np.inf)))
     centre = _number_or(given.read_field, mean, "the mean", "mu", "mean")
-    std = _number_or(given.read_data, noise, "the noise", "d_std", "std", "sigma")
+    read_noise = partial(given.read_data, allow_missing=True, allow_infinite=True)
+    std = _number_or(read_noise, noise, "the noise", "d_std", "std", "sigma")
     true = _number_or(given.read_field, truth, "the truth", "x_true", "xtrue", "truth", "x")
     true = None if true is None else np.broadcast_to(true, grid.size)
     default = "fft" if given.shaped or described else "none"
+    for spec in options.refine or ():
+        if "grid" in parameters(hc.Refinement, spec) and not given.shaped:
+            raise hc.InputError(f"--refine {spec} needs the grid of the unknowns. Give --shape.")
 
     def covariance(kernel: hc.Kernel, grid: hc.Grid) -> Any:
         if prior:
@@ -87,6 +103,7 @@ def solve(
             grid,
             mean=centre,
             noise=std,
+            bounds=(limits[0], limits[1]) if limits else None,
             kernel=options.make_kernel,
             covariance=covariance,
             learn=learn,
@@ -97,7 +114,9 @@ def solve(
         )
 
     summary, solution, (m, n) = Summary(), found.result.solution, given.model.shape
-    summary.add("Problem", f"{m:,} data, {n:,} unknowns", data_count=m, unknown_count=n)
+    used = found.kept.size
+    text = f"{used:,} data, {n:,} unknowns" + f"; {m - used:,} missing data left out" * (used < m)
+    summary.add("Problem", text, data_count=used, unknown_count=n, rows_left_out=m - used)
     if forward:
         summary.add("Forward", forward, forward=forward)
     if given.shaped:
@@ -110,7 +129,8 @@ def solve(
     else:
         summary.add_prior(options, found.kernel, default)
     summary.add("Mean", mean, mean=centre if isinstance(centre, float) else mean)
-    summary.add_solve(options, found.result, rule="learned" if learn else "auto")
+    summary.add_solve(options, found.result, rule="learned" if learn else "auto", rows=found.kept)
+    summary.values["outliers"] = found.outliers.tolist()
     if true is not None:
         error = np.linalg.norm(solution - true) / (np.linalg.norm(true) or 1.0)
         summary.add("Error", f"{error:.4g} of the truth's norm", relative_error=error)
@@ -126,7 +146,22 @@ def solve(
         fields=fields,
         extras={} if given.columns is None else {"vector": solution[np.argsort(given.columns)]},
     )
-    report(options, saved)
+    report(options, _by_given_rows(saved, found, m))
+
+
+def _by_given_rows(saved: SavedResult, found: Inference, count: int) -> SavedResult:
+    """Put back the rows that were left out, so that the saved arrays line up with the user's."""
+
+    def padded(values: hc.Array, fill: float) -> hc.Array:
+        whole = np.full(count, fill)
+        whole[found.kept] = values
+        return whole
+
+    saved = attrs.evolve(saved, data=padded(saved.data, np.nan), predicted=found.predicted)
+    if saved.weights is None:
+        return saved
+    down = found.kept[found.result.weighted_down]
+    return attrs.evolve(saved, weights=padded(saved.weights, 0.0), weighted_down=down)
 
 
 def _number_or(read: Callable[..., hc.Array], text: str | None, meaning: str, *usual: str) -> Any:
