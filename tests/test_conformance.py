@@ -13,6 +13,7 @@ from hybrid_bayes import Kronecker
 from hybrid_core import testing
 from hybrid_krylov import GenGK
 from hybrid_matern import DenseCovariance, FFTCovariance, GammaExponential, Matern
+from hybrid_refine import Edges
 
 GRID = hc.Grid((9, 14), spacing=(0.5, 0.25))
 KERNEL = Matern(1.5, 1.0)
@@ -26,9 +27,18 @@ CHECKS = {
     hc.ProjectedSolver: testing.check_projected_solver,
     hc.ParameterRule: testing.check_parameter_rule,
     hc.StoppingRule: testing.check_stopping_rule,
+    hc.Refinement: testing.check_refinement,
 }
 SETTINGS = {
     "straight-rays": {"grid": GRID, "sources": POINTS[:20], "receivers": POINTS[20:40]},
+    "parallel-beam": {"grid": GRID, "angles": 7, "detectors": 12},
+    "fan-beam": {
+        "grid": GRID,
+        "angles": 7,
+        "detectors": 12,
+        "source_distance": 9.0,
+        "detector_distance": 4.0,
+    },
     "frames": {"frame_shape": (6, 7), "motion": [[0, 0, 0], [0.3, -0.4, 5]], "factor": 2},
     "points": {"grid": GRID, "points": POINTS[:30]},
     "fft": {"kernel": KERNEL, "grid": GRID},
@@ -36,6 +46,7 @@ SETTINGS = {
     "hmatrix": {"kernel": KERNEL, "points": POINTS},
     "matern": {"nu": 0.8, "length": 0.3},
     "gamma-exponential": {"gamma": 1.3, "length": 0.3},
+    "precision": {"precision": 2.1 * np.eye(30) - np.eye(30, k=1) - np.eye(30, k=-1)},
     "optimal": {"truth": np.sin(np.linspace(0, 5, 50))},
 }
 PLUGINS = {f"hybrid-{folder.name}" for folder in (Path(__file__).parents[1] / "plugins").iterdir()}
@@ -66,11 +77,20 @@ def test_each_registered_component_passes(interface, name):
         (hc.Kernel, Matern(0.05, 1e-3) + 3 * GammaExponential(2, 1e4)),
         (hc.Bidiagonalizer, GenGK(both_bases=True)),
         (hc.Bidiagonalizer, GenGK(reorthogonalize=False)),
+        (hc.Refinement, Edges(hc.Grid((38,)), always=True)),
+        (hc.Refinement, Edges(hc.Grid((2, 4, 5)))),
     ],
     ids=lambda value: getattr(value, "__name__", type(value).__name__),
 )
 def test_other_settings_and_combinations_pass(interface, component):
     assert CHECKS[interface](component) is None
+
+
+@pytest.mark.parametrize("point", [0.0, 1e-3, -20.0, np.linspace(-3, 3, 20)])
+def test_the_logarithm_of_a_linear_or_nonlinear_model_passes(point):
+    model = hc.LogModel(POINTS[:50].reshape(5, 20))
+    assert testing.check_nonlinear_model(model, point) is None
+    assert testing.check_nonlinear_model(hc.LogModel(model), np.clip(point, -5, 1)) is None
 
 
 @pytest.mark.skipif("mpi" not in hc.available(hc.Bidiagonalizer), reason="no hybrid-mpi")

@@ -83,7 +83,9 @@ class Wrapper(hc.Bidiagonalizer):
 
 def without(name):
     def seen(self, problem):
-        kept = {key: getattr(problem, key) for key in {"prior", "mean", "noise"} - {name}}
+        kept = {
+            key: getattr(problem, key) for key in {"prior", "mean", "noise", "weights"} - {name}
+        }
         return hc.Problem(problem.forward, problem.data, **kept)
 
     return {"seen": seen}
@@ -184,6 +186,7 @@ FAULTS = {
     Wrapper: [
         ("beta_1 is not", without("mean")),
         ("beta_1 is not", without("noise")),
+        ("beta_1 is not", without("weights")),
         ("V' Q V = I", without("prior")),
         ("A Q V = U B", reporting(alphas=lambda a: 1.001 * a)),
         ("A Q V = U B", reporting(betas=lambda b: np.append(b[0], 0.999 * b[1:]))),

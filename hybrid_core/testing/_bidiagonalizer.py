@@ -17,8 +17,8 @@ _STEPS = 6  # too few for a run without reorthogonalisation to lose its orthogon
 def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1e-7) -> None:
     """Check the bidiagonal relations on small dense problems, and how runs start and end.
 
-    The problems are wide and tall, with a prior, a mean, and unequal or correlated noise. It
-    checks ``probe``, ``sketch`` and ``error_against`` too, where the run offers them.
+    The problems are wide and tall, with a prior, a mean, weights, and unequal or correlated noise.
+    It checks ``probe``, ``sketch`` and ``error_against`` too, where the run offers them.
 
     Parameters
     ----------
@@ -34,11 +34,14 @@ def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1
     """
     wide, tall = example(30, 45), example(45, 30)
     correlated = NoiseCovariance(0.5 ** np.abs(np.arange(30)[:, None] - np.arange(30)))
+    weighted = attrs.evolve(wide, weights=np.resize([1.0, 0.0, 0.2, 0.7, 1.0], 30))
     with examining(bidiagonalizer, Bidiagonalizer):
         for case in (
             wide,
             attrs.evolve(tall, noise=None),
             attrs.evolve(wide, noise=correlated),
+            weighted,
+            attrs.evolve(weighted, noise=correlated),
             attrs.evolve(tall, forward=2.0**-20 * tall.forward, data=2.0**-20 * tall.data),
         ):
             run = _start(bidiagonalizer, case)
@@ -46,7 +49,8 @@ def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1
             _check_relations(run, case, tolerance)
         _check_independence(bidiagonalizer, wide, tall, tolerance)
         _check_endings(bidiagonalizer, tolerance)
-        _check_extras(bidiagonalizer, wide, tolerance)
+        for case in wide, weighted:
+            _check_extras(bidiagonalizer, case, tolerance)
 
 
 def _start(bidiagonalizer: Bidiagonalizer, case: Example) -> Bidiagonalization:
@@ -90,7 +94,11 @@ def _extend(run: Bidiagonalization) -> None:
 def _check_relations(run: Bidiagonalization, case: Example, tolerance: float) -> None:
     problem, small = case.problem(), run.bidiagonal
     (m, n), k = problem.shape, small.steps
-    require(small.data_count == m, f"data_count is {small.data_count}, but there are {m} data.")
+    # Counting the data of weight 0 as well is what a run that was written before weights does.
+    require(
+        small.data_count in (m, case.data_count),
+        f"data_count is {small.data_count}, but there are {case.data_count} data.",
+    )
     a, b = problem.whiten(case.forward), problem.whiten(case.data - case.forward @ case.mean)
     require_close(
         small.betas[0],
@@ -186,8 +194,10 @@ def _check_extras(bidiagonalizer: Bidiagonalizer, case: Example, tolerance: floa
         for probe in probes:
             _extend(probe)
         first, again, other = (probe.bidiagonal for probe in probes)
-        finding = "probe does not start from whitened data of random signs: beta_1^2 is not m."
-        require_close(first.betas[0] ** 2, len(case.data), tolerance, finding)
+        finding = (
+            "probe does not start from a random sign for each datum: beta_1^2 is not data_count."
+        )
+        require_close(first.betas[0] ** 2, run.bidiagonal.data_count, tolerance, finding)
         finding = "probe gave two different runs for the same index."
         require_close(first.dense(), again.dense(), tolerance, finding)
         require(not same_entries(first, other), "probe gave the same run for different indices.")

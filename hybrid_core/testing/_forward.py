@@ -28,16 +28,25 @@ def check_forward_model(forward: Any, *, tolerance: float = 1e-9) -> None:
     if hasattr(forward, "shape") and not isinstance(forward, ForwardModel | type):
         forward = as_forward_model(forward)
     with examining(forward, ForwardModel):
-        shape: Any = getattr(forward, "shape", None)
-        require(
-            isinstance(shape, tuple) and len(shape) == 2 and all(map(is_count, shape)),
-            f"shape is {shape!r}. It must be a field or property that gives (data, unknowns).",
-        )
-        require_transposes(
-            checked_product(forward, "apply", shape, tolerance),
-            checked_product(forward, "adjoint", shape[::-1], tolerance),
-            shape[1],
-            tolerance,
-            "adjoint is not the transpose of apply: <A x, y> differs from <x, A' y>. Check its "
-            "scale, signs, index order and edges.",
-        )
+        check_products(forward, tolerance)
+
+
+def checked_shape(model: object) -> tuple[int, int]:
+    shape: Any = getattr(model, "shape", None)
+    require(
+        isinstance(shape, tuple) and len(shape) == 2 and all(map(is_count, shape)),
+        f"shape is {shape!r}. It must be a field or property that gives (data, unknowns).",
+    )
+    return shape[0], shape[1]
+
+
+def check_products(forward: ForwardModel, tolerance: float) -> None:
+    shape = checked_shape(forward)
+    require_transposes(
+        checked_product(forward, "apply", shape, tolerance),
+        checked_product(forward, "adjoint", shape[::-1], tolerance),
+        shape[1],
+        tolerance,
+        "adjoint is not the transpose of apply: <A x, y> differs from <x, A' y>. Check its "
+        "scale, signs, index order and edges.",
+    )

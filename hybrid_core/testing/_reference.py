@@ -19,10 +19,18 @@ class Example:
     prior: Array
     mean: Array
     noise: Array | NoiseCovariance | None
+    weights: Array | None = None
 
     def problem(self) -> Problem:
         forward, prior = self.forward.copy(), self.prior.copy()
-        return Problem(forward, self.data, prior=prior, mean=self.mean, noise=self.noise)
+        return Problem(
+            forward, self.data, prior=prior, mean=self.mean, noise=self.noise, weights=self.weights
+        )
+
+    @property
+    def data_count(self) -> int:
+        """The number of data that are not left out."""
+        return len(self.data) if self.weights is None else int(np.count_nonzero(self.weights))
 
 
 def example(m: int, n: int, truth: Array | None = None) -> Example:
