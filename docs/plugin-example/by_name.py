@@ -26,5 +26,16 @@ for prior, settings in [
     print(f"{type(prior).__name__} {settings}: error {error:.1%}")
     assert result.converged and error < 0.1
 
+# Find absorptions from the light that gets through. Three of the readings are far too high.
+layers = hc.create(hc.NonlinearModel, "transmission", count=200)
+absorption = 1.5 + truth
+light = layers.predict(absorption) + 0.002 * np.random.default_rng(1).standard_normal(200)
+light[[30, 90, 150]] += 0.3
+result = hc.solve(layers, light, prior=smooth, mean=1.0, refine="huber")
+error = np.linalg.norm(result.solution - absorption) / np.linalg.norm(absorption)
+print(f"Transmission, in {result.rounds} rounds: error {error:.1%}")
+assert result.converged and error < 0.1 and {30, 90, 150} <= set(result.weighted_down)
+
+np.save("light.npy", light)
 np.save("matrix.npy", forward.apply_block(np.eye(200)))
 np.save("data.npy", data)

@@ -6,7 +6,9 @@ from .bidiagonalizer import TextbookGK
 from .covariance import RandomWalk
 from .forward import RunningSum
 from .kernel import Cauchy
+from .nonlinear import Transmission
 from .projection import TruncatedSVD
+from .refinement import Huber
 from .rule import Likelihood
 from .stop import Stalled
 
@@ -20,3 +22,5 @@ def hybrid_register(registry: hc.Registry) -> None:
     registry.add(hc.ParameterRule, "likelihood", Likelihood)
     registry.add(hc.StoppingRule, "stalled", Stalled)
     registry.add(hc.Kernel, "cauchy", Cauchy)
+    registry.add(hc.NonlinearModel, "transmission", Transmission)
+    registry.add(hc.Refinement, "huber", Huber)

@@ -15,11 +15,12 @@ class TextbookGK(hc.Bidiagonalizer):
 class Run(hc.Bidiagonalization):
     def __init__(self, problem: hc.Problem, b: hc.Array) -> None:
         self.problem, self.alphas, self.betas, self.qv, self.v = problem, [], [], [], 0.0
+        self.used = np.full(len(b), True) if problem.weights is None else problem.weights > 0
         self._advance(b)
 
     @property
     def bidiagonal(self) -> hc.Bidiagonal:
-        return hc.Bidiagonal(np.array(self.alphas), np.array(self.betas), self.problem.shape[0])
+        return hc.Bidiagonal(np.array(self.alphas), np.array(self.betas), int(self.used.sum()))
 
     @property
     def ended(self) -> hc.Stop | None:
@@ -38,7 +39,7 @@ class Run(hc.Bidiagonalization):
 
     def probe(self, index: int) -> "Run":
         signs = np.random.default_rng(index).choice([-1.0, 1.0], self.problem.shape[0])
-        return Run(self.problem, signs)
+        return Run(self.problem, self.used * signs)
 
     def _advance(self, u: hc.Array) -> None:
         problem, negligible = self.problem, 1e-10 * max(self.alphas, default=0.0)

@@ -1,4 +1,5 @@
 import hybrid_example as example
+import numpy as np
 
 import hybrid_core as hc
 from hybrid_core import testing
@@ -30,3 +31,11 @@ def test_stop():
 
 def test_kernel():
     testing.check_kernel(example.Cauchy(length=0.3))
+
+
+def test_nonlinear_model():
+    testing.check_nonlinear_model(example.Transmission(30), np.linspace(0.5, 2, 30))
+
+
+def test_refinement():
+    testing.check_refinement(example.Huber())
