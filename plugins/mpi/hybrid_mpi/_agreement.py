@@ -44,12 +44,7 @@ def check_problem(team: Team, problem: hc.Problem) -> None:
             "whether noise is given": problem.noise is not None,
         },
     )
-    # Ranks that each fit a grid to their own rays can end with equal shapes and unequal origins.
-    own = getattr(problem.forward, "grid", None)
-    grids = team.collect(own if isinstance(own, hc.Grid) else None)
-    known = [grid for grid in grids if grid is not None]
-    if len(set(known)) > 1:
-        require_same(team, {"the forward model's grid": grids[team.rank] or known[0]})
+    require_same_grid(team, problem.forward)
     data = np.ascontiguousarray(problem.data)
     copies = len(set(team.collect(zlib.crc32(data.data)))) == 1
     if copies and team.size > 1 and data.size and np.ptp(data) > 0:
@@ -59,6 +54,30 @@ def check_problem(team: Team, problem: hc.Problem) -> None:
             hc.DataWarning,
             stacklevel=2,
         )
+
+
+def require_same_grid(team: Team, forward: object) -> None:
+    """Ranks that each fit a grid to their own rays can end with equal shapes, unequal origins."""
+    own = getattr(forward, "grid", None)
+    grids = team.collect(own if isinstance(own, hc.Grid) else None)
+    known = [grid for grid in grids if grid is not None]
+    if len(set(known)) > 1:
+        require_same(team, {"the forward model's grid": grids[team.rank] or known[0]})
+
+
+def require_same_rounds(team: Team, problem: hc.Problem, solver: hc.HybridSolver) -> None:
+    """Compare what decides whether a solve has rounds, and what they aim at."""
+    bounds = np.concatenate(problem.bounds or [np.zeros(0)])
+    finite = np.isfinite(bounds)
+    require_same(
+        team,
+        {
+            "whether the model is linear": not isinstance(problem.forward, hc.NonlinearModel),
+            "the refinements": [type(each).__name__ for each in solver.refine],
+            "which unknowns have bounds": sketch(finite.astype(float)),
+            "the bounds": sketch(bounds[finite]),
+        },
+    )
 
 
 def _same(first: Any, other: Any, tolerance: float) -> bool:

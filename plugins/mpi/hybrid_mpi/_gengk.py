@@ -11,7 +11,7 @@ import hybrid_core as hc
 from hybrid_krylov import GenGK, GenGKRun
 
 from ._agreement import require_same, sketch
-from ._operators import SplitOperators
+from ._operators import split_operators
 from ._process import on_this_host, team_of
 from ._team import Team
 
@@ -22,7 +22,8 @@ class DistributedGenGK(hc.Bidiagonalizer):
 
     Every rank solves a `Problem` of its own rows, data and noise, with the same prior and mean.
     The rows of the whole problem are those of rank 0, then those of rank 1, and so on. Every rank
-    gets the whole solution. A problem whose forward model is from `Ranks.stack` has all the data.
+    gets the whole solution. A problem whose forward model is from `Ranks.stack`, or is built on
+    one that is, has all the data. Bounds, refinements and nonlinear models need that form.
 
     Parameters
     ----------
@@ -61,16 +62,16 @@ class _Run(GenGKRun):
     """Says what it is doing at each call, and shares any error that the call raises."""
 
     def __init__(self, team: Team, problem: hc.Problem, settings: GenGK) -> None:
-        operators = SplitOperators(team, problem)
+        operators = split_operators(team, problem)
         super().__init__(operators, settings)
         self._team = team
-        std = problem.noise_std
-        if problem is not operators.problem:  # it is stacked, and has the noise of all ranks
-            std = operators.data_part(std)
-        self._stated_noise = math.sqrt(operators.data_dot(std, std) / operators.shape[0])
+        self._stated_noise = None
+        if operators.whole is None and team.size > 1:
+            std = problem.noise_std
+            self._stated_noise = math.sqrt(operators.data_dot(std, std) / operators.shape[0])
 
     @property
-    def stated_noise(self) -> float:
+    def stated_noise(self) -> float | None:
         return self._stated_noise
 
     def extend(self) -> None:

@@ -4,17 +4,18 @@ import contextlib
 import warnings
 from collections.abc import Callable, Iterator
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
-from ._agreement import require_same
+from ._agreement import require_same, require_same_rounds
 from ._gengk import DistributedGenGK
+from ._parts import has_all_rows, joined
 from ._process import team_of
-from ._stacked import StackedRows
+from ._stacked import stack
 from ._team import Traffic, runs_of, split
 
 
@@ -59,16 +60,20 @@ class Ranks:
         """Return this rank's even share of `count` rows. It involves no other rank."""
         return split(count and hc.as_count(count, "count"), self.size)[self.rank]
 
-    def stack(self, forward: Any) -> hc.ForwardModel:
+    @overload
+    def stack(self, forward: hc.NonlinearModel) -> hc.NonlinearModel: ...
+    @overload
+    def stack(self, forward: Any) -> hc.ForwardModel: ...
+    def stack(self, forward: Any) -> hc.ForwardModel | hc.NonlinearModel:
         """Return the forward model whose rows are each rank's `forward` in turn.
 
         No rows move. It goes into a problem with all the data and noise, so code that was written
-        for one process can use it, provided that every rank takes each of its products.
+        for one process can use it, provided that every rank takes each of its products. Nonlinear
+        models stack into a nonlinear one, of which each rank linearizes its own rows.
         """
         with self._team.guard("in Ranks.stack"):
-            part = hc.as_forward_model(forward)
-            require_same(self._team, {"the number of unknowns": part.shape[1]})
-            return StackedRows(self._team, part, runs_of(self._team.collect(part.shape[0])))
+            nonlinear = isinstance(forward, hc.NonlinearModel)
+            return stack(self._team, forward if nonlinear else hc.as_forward_model(forward))
 
     def gather(self, part: ArrayLike) -> hc.Array:
         """Return, on every rank, the ranks' arrays joined in order along their first axis."""
@@ -90,6 +95,8 @@ class Ranks:
         prior: Any = None,
         mean: ArrayLike = 0.0,
         noise: ArrayLike | hc.NoiseCovariance | None = None,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        weights: ArrayLike | None = None,
         callback: Callable[[hc.Step], object] | None = None,
         **settings: Any,
     ) -> hc.Result:
@@ -97,16 +104,19 @@ class Ranks:
 
         Only rank 0 issues the solve's warnings. Every rank has them in its result.
 
+        Bounds, refinements and nonlinear models need all the data, so every rank then gets a copy
+        of them, and the result's problem, predictions and weights cover the rows of all ranks.
+
         Parameters
         ----------
-        forward, data, noise
+        forward, data, noise, weights
             This rank's rows, of which there may be none; or all rows, by way of `stack`.
-        prior, mean
+        prior, mean, bounds
             Those of the whole problem, the same on every rank.
         callback : callable, optional
             It may differ between ranks. If it returns True on any, the solve ends on all.
         **settings
-            For `hybrid_core.HybridSolver`, the same on every rank.
+            For `hybrid_core.HybridSolver`, such as ``rule`` and ``refine``, the same on every rank.
         """
         with self._block("between the steps of a solve"), warnings.catch_warnings():
             if self.rank:
@@ -120,7 +130,14 @@ class Ranks:
                     f"bidiagonalizer is {chosen!r}, which does not span these ranks. Leave it "
                     "out, or give a DistributedGenGK with the same comm."
                 )
-            problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise)
+            problem = hc.Problem(
+                forward, data, prior=prior, mean=mean, noise=noise, bounds=bounds, weights=weights
+            )
+            require_same_rounds(self._team, problem, solver)
+            nonlinear = isinstance(problem.forward, hc.NonlinearModel)
+            rounds = solver.refine or problem.bounds or nonlinear
+            if rounds and not has_all_rows(self._team, problem):
+                problem = joined(self._team, problem)
             return solver.solve(problem, lambda step: self.any(callback and callback(step)))
 
     def __enter__(self) -> Self:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+collect_ignore = ["programs"]  # scripts for mpiexec, which import each other
+
 
 @pytest.fixture(scope="session")
 def mpiexec():

@@ -19,7 +19,7 @@ GRID = hc.Grid((4, 5))
 
 @attrs.define
 class Faulty(hc.ForwardModel):
-    """A matrix whose sixth product is handed to `fault`."""
+    """A matrix whose seventh product is handed to `fault`."""
 
     matrix: np.ndarray
     fault: object
@@ -37,7 +37,7 @@ class Faulty(hc.ForwardModel):
 
     def _counted(self, product):
         self.calls += 1
-        return self.fault(product) if self.calls == 6 else product
+        return self.fault(product) if self.calls == 7 else product
 
 
 class FaultyKernel(Matern):
