@@ -5,7 +5,9 @@ import math
 import attrs
 import numpy as np
 
+from ._arrays import Array
 from ._bidiagonalizer import Stop
+from ._errors import InputError
 from ._loop import Loop
 from ._problem import Problem
 from ._result import BY_CALLBACK, Callback, History, Result, Settings, announced, ended
@@ -13,6 +15,7 @@ from ._rule import Choice
 from ._step import Step
 
 _CONVERGED_ENOUGH = 0.02
+_FEW_LEFT_OUT = 0.1  # a smaller share of the data changes the estimated noise by under 5%
 
 
 @attrs.frozen(eq=False)
@@ -26,6 +29,13 @@ class Single:
     @classmethod
     def start(cls, solver: Settings, problem: Problem) -> "Single":
         run = solver.bidiagonalizer.start(problem)
+        weights = problem.weights
+        whole = run.stated_noise is None and run.bidiagonal.data_count == problem.shape[0]
+        if whole and weights is not None and np.mean(weights == 0) > _FEW_LEFT_OUT:
+            raise InputError(
+                f"{solver.bidiagonalizer!r} counts the data that have no weight, so the noise would "
+                "seem smaller than it is. Remove those rows from the problem instead."
+            )
         return cls(solver, problem, Loop(problem, run, solver.projection, solver.rule, solver.stop))
 
     @property
@@ -65,6 +75,10 @@ class Single:
             reason = f"the basis may be too small for lambda = {value:g}; solve again with it"
             ending = Stop(reason, converged=False, code="small-basis")
         return announced(self._report(attrs.evolve(last, choice=choice), ending, result.history))
+
+    def solution_at(self, iteration: int, value: float) -> Array:
+        """The solution of one step, at another lambda."""
+        return self.loop.run.solution(self.loop.steps[iteration].subproblem.coefficients(value))
 
     def result_after(self, last: int, cut_short: Stop | None = None) -> Result:
         """The result of a run that went as far as step `last`. It issues no warning."""

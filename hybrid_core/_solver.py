@@ -86,7 +86,7 @@ class HybridSolver:
     def iterate(self, problem: Problem) -> Iterator[Step]:
         """Yield the steps one by one, until the solve ends."""
         if self._needs_rounds(problem):
-            return Rounds(self, problem).steps()
+            return Rounds.start(self, problem).steps()
         return Single.start(self, problem).loop.iterate(0, self.max_iterations)
 
     def solve(self, problem: Problem, callback: Callback | None = None) -> Result:
@@ -96,7 +96,7 @@ class HybridSolver:
         from time to time, so that it can still end the solve.
         """
         if self._needs_rounds(problem):
-            return Rounds(self, problem).finish(callback)
+            return Rounds.start(self, problem).finish(callback)
         return Single.start(self, problem).finish(0, self.max_iterations, callback)
 
     def _needs_rounds(self, problem: Problem) -> bool:

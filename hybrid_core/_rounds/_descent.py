@@ -74,14 +74,17 @@ class Descent:
         self._gains: list[float] = []  # of each step since the multipliers last changed
         self._violation, self._stiffenings = math.inf, 0
 
-    def run(self, tolerance: float, patience: int, limit: int) -> Generator[None, None, tuple[Point, bool]]:
+    def run(
+        self, tolerance: float, patience: int, limit: int
+    ) -> Generator[None, None, tuple[Point, bool]]:
         """Return the optimum, and whether `limit` steps reached it. It yields now and then.
 
         The first steps may change little while they explore, so `patience` of them are taken.
         """
         before, review = self.s.copy(), max(_FIRST_REVIEW, patience)
         for steps in range(1, limit + 1):
-            small = tolerance * extent(self.s, self.metric.linear.mean) if steps in (1, review) else small
+            if steps in (1, review):
+                small = tolerance * extent(self.s, self.metric.linear.mean)
             with one_blas_thread():
                 self._step()
                 if self._cycle_is_over():
@@ -133,11 +136,17 @@ class Descent:
         if falling >= 0 or rising <= enough:
             return float(falling < 0)
         for attempt in range(40):  # false position and bisection in turn
-            t = (low + high) / 2 if attempt % 2 else low + (high - low) * falling / (falling - rising)
+            t = (
+                (low + high) / 2
+                if attempt % 2
+                else low + (high - low) * falling / (falling - rising)
+            )
             found = rate(t)
             if abs(found) <= enough:
                 return t
-            low, falling, high, rising = (t, found, high, rising) if found < 0 else (low, falling, t, found)
+            low, falling, high, rising = (
+                (t, found, high, rising) if found < 0 else (low, falling, t, found)
+            )
         return low
 
     def _excess(self, s: Array) -> Array:
@@ -163,7 +172,9 @@ class Descent:
     def _cycle_is_over(self) -> bool:
         if self._walls is None or len(self._gains) % _SHORTEST_CYCLE:
             return False
-        change = self._excess(self.s) - (0 if self._force is None else self._force / self._stiffness)
+        change = self._excess(self.s) - (
+            0 if self._force is None else self._force / self._stiffness
+        )
         recent = sum(self._gains[2 * len(self._gains) // 3 :])
         return recent <= _WORTH_UPDATING * dot(change, self._stiffness * change)
 

@@ -13,7 +13,7 @@ from .._problem import Problem
 from ._space import Space
 
 _PROBES = 8  # for the diagonal of A'A, which a preconditioner needs to a factor of two or so
-# A step costs the cube of the directions kept, and reads them all. With too few, the descent crawls.
+# A step costs the cube of the directions kept, and reads them all. With few, the descent crawls.
 _FEWEST, _MOST, _BYTES = 24, 500, 2**30
 _FOR_A_PENALTY = 8  # its preconditioner leaves no few large eigenvalues that are worth remembering
 
@@ -27,7 +27,9 @@ class Metric:
     @cached_property
     def space(self) -> Space:
         m, n = self.linear.shape
-        room = min(_BYTES, usable_memory() // 4 // _BYTES * _BYTES or _BYTES // 8) // (8 * (2 * n + m))
+        room = min(_BYTES, usable_memory() // 4 // _BYTES * _BYTES or _BYTES // 8) // (
+            8 * (2 * n + m)
+        )
         capacity = int(np.clip(room, _FEWEST, _MOST))
         return Space((m, n), capacity, capacity // 2)
 

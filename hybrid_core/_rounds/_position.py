@@ -75,7 +75,7 @@ class Position:
     def moved(
         self, posed: Problem, value: float, chosen: Result, tolerance: float, first: bool
     ) -> Generator[None, None, "Position"]:
-        """Move toward the optimum of `posed` at lambda = `value`, in the round that gave `chosen`."""
+        """Move toward the optimum of `posed` at lambda = `value`, in the round of `chosen`."""
         old, limit = self.stride.tangent, _STEPS * chosen.solver.max_iterations
         if isinstance(posed.prior, Penalty):
             columns = None if first else getattr(self._metric, "columns", None)
@@ -112,7 +112,9 @@ class Position:
         settled = stride.stalled or not reached or self.near(target, tolerance)
         return Position(posed, stride, kept, settled, metric.products, metric)
 
-    def _penalized_points(self, metric: Metric, value: float, guess: Array | None) -> tuple[Point, Point]:
+    def _penalized_points(
+        self, metric: Metric, value: float, guess: Array | None
+    ) -> tuple[Point, Point]:
         """This position under a penalty, and the better start of it and `guess`."""
         prior, mean = metric.linear.prior, metric.linear.mean
         assert isinstance(prior, Penalty)

@@ -13,7 +13,7 @@ _JITTER = 1e-14  # on the scaled Hessian's diagonal, for directions that are nea
 class Space:
     """Directions p, each with the inverse of Q times p and with W A p, as the rows of three arrays.
 
-    Keeping them all does for the descent what reorthogonalisation does for the hybrid loop, and what
+    Keeping them all does for the descent what reorthogonalisation does for the hybrid loop. What
     they show of the Hessian stays true when lambda, the multipliers or the cells at a bound change.
 
     Parameters

@@ -2,7 +2,8 @@
 
 from ._edges import Edges
 from ._precision import PrecisionCovariance
-from ._robust import Robust, outliers
+from ._robust import Robust
+from ._scores import outliers
 from ._sparse import Sparse
 
 __all__ = ["Edges", "PrecisionCovariance", "Robust", "Sparse", "outliers"]

@@ -67,7 +67,7 @@ class Edges(hc.Refinement):
             return problem  # the answer is still too smooth to show any
         state.first = state.first or result
         if state.kept is None and result.rounds >= state.first.rounds + _TRIAL_ROUND:
-            state.kept = edges_earn_their_place(result, state.first)
+            state.kept = edges_earn_their_place(result, state.first, state.grid)
         if state.kept is False:
             return problem
         field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)

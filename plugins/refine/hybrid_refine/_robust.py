@@ -1,23 +1,31 @@
-"""Find the data that lie far from the fit, and weight them down."""
+"""Weight down the data that lie far from the fit."""
 
 import attrs
 import numpy as np
-import scipy.special
-from numpy.typing import NDArray
 
 import hybrid_core as hc
 
-# The noise's size is read from this quantile of the residuals. The median would stand more
-# outliers, but fails where half of the data see only an empty background.
-_QUANTILE = 0.75
-_MOST_LEVERAGE = 0.9  # beyond it, the count of parameters is too uncertain to divide by the rest
+from ._scores import fitted, leverage, scores, shares_of, standardized
+
 # Before any fit, a datum is capped at this multiple of the 90th percentile of all departures.
 _FIRST_CAP = 3.0
-_FALSE_ALARMS = 1e-4  # the chance that Gaussian noise alone has any datum named
+# While outliers inflate the noise, the fit is too smooth, and good data at its peaks look wild too.
+# So the noise is taken to be at least this share of the solve's own estimate, and falls with it.
+_EASING = 0.5
+_MOST_EXCUSED = 0.9  # of a datum's distance from the fit, because its neighbours agree with it
+# When an outlier may be hiding all signal, a fit with this leverage is tried. The outlier spoils
+# that fit too, so its residuals count double.
+_TRIAL_LEVERAGE, _TRIAL_SUSPICION = 0.25, 2.0
 
 
 def _threshold(value: float) -> float:
     return hc.as_positive(value, "threshold")
+
+
+@attrs.define
+class _State:
+    round: int = 0
+    excused: hc.Array | float = 0.0
 
 
 @attrs.frozen
@@ -35,69 +43,70 @@ class Robust(hc.Refinement):
 
     threshold: float = attrs.field(default=4.0, converter=_threshold)
 
-    def first(self, problem: hc.Problem, state: None) -> hc.Problem:
+    def start(self, problem: hc.Problem) -> _State:
+        """Return the state, which remembers the data that their neighbours bear out."""
+        return _State()
+
+    def first(self, problem: hc.Problem, state: _State) -> hc.Problem:
         """Cap the wildest data, one of which could otherwise pass for all the noise."""
+        if problem.data.size == 0:
+            return problem
         start = np.clip(problem.mean, *problem.bounds or (-np.inf, np.inf))
         model = problem.forward
-        predicted = (
-            model.predict(start) if isinstance(model, hc.NonlinearModel) else model.apply(start)
-        )
-        departures = _standardized(problem, np.ravel(predicted))
+        predicted = (model.predict if isinstance(model, hc.NonlinearModel) else model.apply)(start)
+        departures = standardized(problem, problem.data - np.ravel(predicted))
         departures = np.abs(departures - np.median(departures))
         cap = _FIRST_CAP * np.quantile(departures, 0.9)
         if not 0 < cap < np.inf:
             return problem
         return _weighted(problem, (cap / np.maximum(departures, cap)) ** 2)
 
-    def refine(self, problem: hc.Problem, result: hc.Result, state: None) -> hc.Problem:
+    def refine(self, problem: hc.Problem, result: hc.Result, state: _State) -> hc.Problem:
         """Return `problem` with the weights that the latest residuals call for."""
-        return _weighted(problem, 1 / (1 + (_scores(problem, result) / self.threshold) ** 4))
+        shares, residuals = shares_of(problem, result), problem.data - result.predicted
+        if (closer := _closer_fit(result)) is not None:
+            z = _TRIAL_SUSPICION * scores(problem, closer, shares, _TRIAL_LEVERAGE)
+        else:
+            z = scores(problem, residuals, shares, leverage(result), _EASING * result.noise_scale)
+        if state.round != result.rounds:
+            support = _support(problem, result, self._weights(z), residuals)
+            # Each round has less say than the last, or a group could come and go by turns.
+            state.excused = state.excused + (support - state.excused) * 2 / (1 + result.rounds)
+            state.round = result.rounds
+        return _weighted(problem, self._weights(z * (1 - state.excused)))
+
+    def _weights(self, z: hc.Array) -> hc.Array:
+        return 1 / (1 + (z / self.threshold) ** 4)
 
 
-def outliers(result: hc.Result) -> NDArray[np.intp]:
-    """Return the indices of the data that lie too far from the fit to be noise, worst first.
+def _closer_fit(result: hc.Result) -> hc.Array | None:
+    """The residuals of a closer fit, if the rule saw no signal, which one outlier can hide."""
+    table, linear = result.criterion, result.linearized
+    if result.effective_parameters >= 1 or table is None or table.effective_parameters is None:
+        return None
+    nearest = np.argmin(np.abs(table.effective_parameters - _TRIAL_LEVERAGE * linear.data.size))
+    return linear.data - fitted(result, linear, table.regularization[nearest], 0.01)
 
-    Gaussian noise has any datum named in about one problem in ten thousand.
 
-    Examples
-    --------
-    >>> data = np.random.default_rng(0).normal(5.0, 0.1, 100)
-    >>> data[17] = 7.0
-    >>> outliers(hc.solve(np.ones((100, 1)), data, rule=0.01))
-    array([17])
+def _support(
+    problem: hc.Problem, result: hc.Result, shares: hc.Array, residuals: hc.Array
+) -> hc.Array | float:
+    """For each datum, how far the other data that are weighted down would draw the fit its way.
+
+    Outliers seldom agree with one another. Good data on a peak that is sharper than the prior
+    expects do, and without this the fit would sink from the peak and lose ever more of them.
     """
-    scores = _scores(result.problem, result)
-    # Student's t, since the noise's size is an estimate. A quantile uses about half the data.
-    freedom = max((scores.size - result.effective_parameters) / 2, 1.0)
-    (far,) = np.nonzero(scores > -scipy.special.stdtrit(freedom, _FALSE_ALARMS / 2 / scores.size))
-    return far[np.argsort(-scores[far])]
-
-
-def _scores(problem: hc.Problem, result: hc.Result) -> hc.Array:
-    """How many standard deviations each datum lies from what the others predict.
-
-    A datum pulls the fit toward itself in proportion to its weight. That pull is undone, or one
-    that has been weighted down would look further off for that reason alone.
-    """
-    sizes = np.abs(_standardized(problem, result.predicted))
-    leverage = min(result.effective_parameters / sizes.size, _MOST_LEVERAGE)
-    given = 1.0 if problem.weights is None else np.where(problem.weights > 0, problem.weights, 1.0)
-    shares = 1.0 if result.weights is None else result.weights / given
-    sizes *= 1 + shares * leverage / (1 - leverage)
-    # Residuals at the level of rounding, as exact data leave, are no measure of the noise.
-    rounding = 1e-9 * np.abs(_standardized(problem, np.zeros(sizes.size))).mean()
-    counted = sizes[sizes > 0]
-    typical = np.quantile(counted, _QUANTILE) if counted.size else 0.0
-    return sizes / (max(typical / scipy.special.ndtri((1 + _QUANTILE) / 2), rounding) or 1.0)
-
-
-def _standardized(problem: hc.Problem, predicted: hc.Array) -> hc.Array:
-    """Each residual over its own stated error. Whitening would smear an outlier over others."""
-    residuals = (problem.data - predicted) / problem.noise_std
-    return residuals if problem.weights is None else residuals * np.sqrt(problem.weights)
+    if np.count_nonzero(shares < 0.5) < 2 or not 0 < result.regularization < np.inf:
+        return 0.0
+    units = np.where(residuals < 0, -1.0, 1.0) * problem.noise_std
+    pull = attrs.evolve(
+        result.linearized, data=(1 - shares) * units, mean=0.0, weights=problem.weights
+    )
+    own = leverage(result)
+    drawn = fitted(result, pull, result.regularization, 0.1) / units - own * (1 - shares)
+    return np.clip(drawn / (1 - own), 0.0, _MOST_EXCUSED)
 
 
 def _weighted(problem: hc.Problem, weights: hc.Array) -> hc.Problem:
-    return attrs.evolve(
-        problem, weights=weights * (1 if problem.weights is None else problem.weights)
-    )
+    given = 1.0 if problem.weights is None else problem.weights
+    return attrs.evolve(problem, weights=weights * given)

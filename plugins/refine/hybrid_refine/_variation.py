@@ -42,7 +42,7 @@ def variation_precision(field: hc.Array, stiffness: hc.Array, rest: hc.Array) ->
     axes = list(_neighbours(field.shape))
     bands, offsets = np.zeros((1 + 2 * len(axes), field.size + rest.size)), [0]
     diagonal, *beside = (band[: field.size].reshape(field.shape) for band in bands)
-    # The level needs a finite variance too. With this, it wanders as far as it does across the grid.
+    # The level needs a finite variance too. This lets it wander as far as the field does.
     diagonal += (stiffness / np.square(field.shape)).max()
     for (axis, before, after), below, above in zip(axes, beside[::2], beside[1::2], strict=True):
         links = stiffness[axis] / 2 * (weights[before] + weights[after])

@@ -1,0 +1,93 @@
+"""How far each datum lies from what the others predict."""
+
+import collections
+
+import attrs
+import numpy as np
+import scipy.special
+from numpy.typing import NDArray
+
+import hybrid_core as hc
+
+# The noise's size is read from this quantile of the residuals. The median would stand more
+# outliers, but fails where half of the data see only an empty background.
+_QUANTILE = 0.75
+_MOST_LEVERAGE = 0.9  # beyond it, the count of parameters is too uncertain to divide by the rest
+_FALSE_ALARMS = 1e-4  # the chance that Gaussian noise alone has any datum named
+
+
+def outliers(result: hc.Result) -> NDArray[np.intp]:
+    """Return the indices of the data that lie too far from the fit to be noise, worst first.
+
+    An outlier drags the fit away from its neighbours. So if there are any suspects, the problem is
+    solved once more without them, and those that are still far off are named.
+
+    Examples
+    --------
+    >>> data = np.random.default_rng(0).normal(5.0, 0.1, 100)
+    >>> data[17] = 7.0
+    >>> outliers(hc.solve(np.ones((100, 1)), data, rule=0.01))
+    array([17])
+    """
+    problem = result.problem
+    residuals, shares = problem.data - result.predicted, shares_of(problem, result)
+    # Student's t, since the noise's size is an estimate. A quantile uses about half the data.
+    freedom = max((residuals.size - result.effective_parameters) / 2, 1.0)
+    limit = -scipy.special.stdtrit(freedom, _FALSE_ALARMS / 2 / residuals.size)
+    found = scores(problem, residuals, shares, leverage(result))
+    suspects = found > limit
+    if (suspects & (shares > 0.5)).any() and 0 < result.regularization < np.inf:
+        weights = ~suspects * (1.0 if result.weights is None else result.weights)
+        linear = attrs.evolve(result.linearized, weights=weights)
+        residuals = linear.data - fitted(result, linear, result.regularization, 0.01)
+        found = suspects * scores(problem, residuals, shares * ~suspects, leverage(result))
+    (far,) = np.nonzero(found > limit)
+    return far[np.argsort(-found[far])]
+
+
+def leverage(result: hc.Result) -> float:
+    """How far the fit follows a datum, on average."""
+    return min(result.effective_parameters / result.problem.data.size, _MOST_LEVERAGE)
+
+
+def shares_of(problem: hc.Problem, result: hc.Result) -> hc.Array:
+    """The share of its weight in `problem` that each datum had in `result`."""
+    if result.weights is None:
+        return np.ones(problem.data.size)
+    given = 1.0 if problem.weights is None else np.where(problem.weights > 0, problem.weights, 1.0)
+    return result.weights / given
+
+
+def standardized(problem: hc.Problem, residuals: hc.Array) -> hc.Array:
+    """Each residual over its own stated error. Whitening would smear an outlier over others."""
+    scaled = residuals / problem.noise_std
+    return scaled if problem.weights is None else scaled * np.sqrt(problem.weights)
+
+
+def scores(
+    problem: hc.Problem, residuals: hc.Array, shares: hc.Array, leverage: float, least: float = 0.0
+) -> hc.Array:
+    """How many standard deviations each datum lies from what the others predict.
+
+    A datum pulls the fit toward itself in proportion to its share of weight. That pull is undone,
+    or one that has been weighted down would look further off for that reason alone. The noise is
+    taken to be at least `least` times the stated.
+    """
+    sizes = np.abs(standardized(problem, residuals)) * (1 + shares * leverage / (1 - leverage))
+    # Residuals at the level of rounding, as exact data leave, are no measure of the noise.
+    rounding = 1e-9 * np.abs(standardized(problem, problem.data)).mean()
+    counted = sizes[sizes > 0]
+    typical = np.quantile(counted, _QUANTILE) if counted.size else 0.0
+    spread = typical / scipy.special.ndtri((1 + _QUANTILE) / 2)
+    return sizes / (max(spread, least / np.sqrt(1 - leverage), rounding) or 1.0)
+
+
+def fitted(result: hc.Result, linear: hc.Problem, value: float, tolerance: float) -> hc.Array:
+    """The data that `linear` predicts at lambda = `value`, solved in the way of `result`."""
+    stop = hc.create(hc.StoppingRule, "residual", tolerance=tolerance)
+    limit = max(2 * result.iterations // result.rounds, 20)
+    solver = attrs.evolve(result.solver, refine=(), rule=value, stop=stop, max_iterations=limit)  # type: ignore[misc]
+    last = collections.deque(solver.iterate(linear), maxlen=1)
+    return np.array(
+        linear.forward.apply(last[0].solution if last else np.array(linear.mean))
+    ).ravel()
