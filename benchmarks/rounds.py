@@ -1,10 +1,10 @@
 """What rounds gain and cost.
 
     python benchmarks/rounds.py edges|robust
-    python benchmarks/rounds.py cost SIDE [DIMENSIONS] [blur|ct]
+    python benchmarks/rounds.py cost SIDE [DIMENSIONS [blur|ct [NU]]]
 
 The first form gives errors over those of a plain solve, on the families of the benchmark of rules.
-The second times `edges` with a bound beside a plain solve, and gives the peak memory.
+The second times `edges` with a bound and gives its peak memory; up to 512^2 cells, a plain solve too.
 """
 
 import resource
@@ -62,7 +62,7 @@ def ratios(refinement: str) -> None:
         )
 
 
-def cost(side: int, dimensions: int = 2, kind: str = "blur") -> None:
+def cost(side: int, dimensions: int = 2, kind: str = "blur", nu: float = 0.5) -> None:
     grid, rng = unit_grid(*[side] * dimensions), np.random.default_rng(0)
 
     def blur(x):
@@ -71,12 +71,13 @@ def cost(side: int, dimensions: int = 2, kind: str = "blur") -> None:
     if kind == "blur":
         forward = hc.as_forward_model(LinearOperator((grid.size,) * 2, blur, blur, dtype=float))
     else:
-        forward = ParallelBeam(grid.shape, np.linspace(0, 180, side // 8, endpoint=False))
+        forward = ParallelBeam(grid, side // 8, round(1.42 * side))
     truth = shapes(grid, rng)
     data = forward.apply(truth)
     data += 0.01 * np.sqrt(np.mean(data**2)) * rng.standard_normal(data.size)
-    prior = FFTCovariance(Matern(0.5, 0.5), grid)
-    for name, settings in [("plain", {}), ("edges", {"refine": "edges", "bounds": (0, None)})]:
+    prior = FFTCovariance(Matern(nu, 0.5 if nu == 0.5 else 0.1), grid)
+    solves = [("edges", {"refine": "edges", "bounds": (0, None)}), ("plain", {})]
+    for name, settings in solves[: 1 if grid.size > 512**2 else 2]:
         start = time.perf_counter()
         result = hc.solve(forward, data, prior=prior, **settings)
         seconds, error = time.perf_counter() - start, np.linalg.norm(result.solution - truth)
@@ -91,6 +92,8 @@ def cost(side: int, dimensions: int = 2, kind: str = "blur") -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hc.HybridWarning)
     if sys.argv[1] == "cost":
-        cost(*(int(word) if word.isdigit() else word for word in sys.argv[2:]))
+        cost(
+            *(kind(word) for kind, word in zip((int, int, str, float), sys.argv[2:], strict=False))
+        )
     else:
         ratios(sys.argv[1])

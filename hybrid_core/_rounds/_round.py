@@ -27,6 +27,10 @@ from ._state import State
 # and whose last digits mean nothing; for an optimum at a chosen lambda; and at a given one.
 _REWEIGHTED, _CHOSEN, _GIVEN = 3e-3, 1e-4, 2e-5
 _MOVES = 12  # the most at one lambda, before the rule is asked again
+# A hybrid solve that does not give the answer itself is cut short: after these steps if it only
+# gives a start, and before its bases pass these bytes if it also chooses lambda. Too few steps
+# make the rules choose a larger lambda, which is the safe side.
+_STARTING_STEPS, _BASES = 60, 2**31
 
 _SETTLED = Stop("lambda and the solution have settled", code="settled")
 
@@ -37,6 +41,9 @@ class Round:
     def __init__(self, state: State) -> None:
         self._state, self._posed, self._before = state, state.posed, state.position
         self._nonlinear = isinstance(state.problem.forward, NonlinearModel)
+        held = state.position.point is not None and state.posed.bounds is not None
+        self._descends = self._nonlinear or held or isinstance(state.posed.prior, Penalty)
+        self._starts = bool(state.solver.refine) and state.result is None
         self._latest: list[Step] = []
         self._optimal = False  # whether the answer is known to be the optimum of `_posed`
 
@@ -63,7 +70,7 @@ class Round:
         """Run the hybrid loop, and set the pace by the rule's choice."""
         state, record = self._state, self._state.record
         state.data_count = self._single.data_count
-        for step in self._single.loop.iterate(0, state.solver.max_iterations):
+        for step in self._single.loop.iterate(0, self._step_limit()):
             products = record.products + step.products
             self._latest = [attrs.evolve(step, products=products, round=record.rounds + 1)]
             yield from self._latest
@@ -91,6 +98,8 @@ class Round:
     def ending(self) -> Stop | None:
         """Why no further round is needed, or None if one is."""
         state, chosen = self._state, self._chosen
+        if self._starts and self._cut:
+            return None
         same_problem = state.posed is self._posed and self._optimal
         settled = state.position.settled and self._same_kind(state.posed.prior)
         unbounded = state.position.point is None  # so the rule has seen the very problem
@@ -99,7 +108,7 @@ class Round:
         ):
             return None
         own = Stop(chosen.stop_reason, chosen.converged, code=chosen.stop_code)
-        return state.position.stride.failure or (_SETTLED if own.converged else own)
+        return state.position.stride.failure or (_SETTLED if own.converged or self._cut else own)
 
     def cut_short(self) -> Result:
         """The result of a first round that was interrupted before it had an answer."""
@@ -111,6 +120,19 @@ class Round:
             return state.report(self._before, self._chosen)
         return state.report(Position.at(self._posed, self._chosen.solution), self._chosen)
 
+    def _step_limit(self) -> int:
+        solver, (m, n) = self._state.solver, self._posed.shape
+        if self._starts or (self._descends and isinstance(solver.rule, Fixed)):
+            return min(solver.max_iterations, _STARTING_STEPS)
+        room = max(_BASES // (16 * min(m, 2 * n)), _STARTING_STEPS)  # for a run and its probe
+        return min(solver.max_iterations, room) if self._descends else solver.max_iterations
+
+    @property
+    def _cut(self) -> bool:
+        """Whether the hybrid solve ended at the round's own limit, and not at the user's."""
+        own_limit = self._step_limit() < self._state.solver.max_iterations
+        return own_limit and self._chosen.stop_code == "step-limit"
+
     def _same_kind(self, prior: object) -> bool:
         return type(prior) is type(self._posed.prior)
 
@@ -119,8 +141,7 @@ class Round:
         state, posed, chosen = self._state, self._posed, self._chosen
         value, solution = state.pace.value, chosen.solution
         nothing_to_fit = value == math.inf and np.array_equal(self._before.s, posed.mean)
-        descends = self._nonlinear or isinstance(posed.prior, Penalty) or self._before.point
-        if descends and not nothing_to_fit:
+        if self._descends and not nothing_to_fit:
             return None
         if value is not None and value != chosen.regularization:
             solution = self._single.solution_at(chosen.iterations, value)
@@ -129,7 +150,7 @@ class Round:
         if self._optimal:
             return attrs.evolve(position, settled=self._before.near(solution, _REWEIGHTED))
         # Clipped, it is still enough to start the refinements.
-        return position if state.solver.refine and state.result is None else None
+        return position if self._starts else None
 
     def _moves(self) -> Iterator[None]:
         state, projection = self._state, self._state.solver.projection

@@ -20,7 +20,7 @@ class _State:
     stiffness: hc.Array  # of the differences along each axis
     rest: hc.Array  # the precisions of the unknowns that follow the grid's
     kept: bool | None
-    first: hc.Result | None = None
+    began: int = 0  # the round whose answer gave the first weights
 
 
 @attrs.frozen
@@ -63,11 +63,11 @@ class Edges(hc.Refinement):
 
     def refine(self, problem: hc.Problem, result: hc.Result, state: _State) -> hc.Problem:
         """Return `problem` under the penalty that the latest answer calls for."""
-        if state.first is None and result.stop_code == "approaching":
+        if not state.began and result.stop_code == "approaching":
             return problem  # the answer is still too smooth to show any
-        state.first = state.first or result
-        if state.kept is None and result.rounds >= state.first.rounds + _TRIAL_ROUND:
-            state.kept = edges_earn_their_place(result, state.first, state.grid)
+        state.began = state.began or result.rounds
+        if state.kept is None and result.rounds >= state.began + _TRIAL_ROUND:
+            state.kept = edges_earn_their_place(result, state.grid)
         if state.kept is False:
             return problem
         field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)

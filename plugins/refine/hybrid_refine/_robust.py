@@ -70,8 +70,8 @@ class Robust(hc.Refinement):
             z = scores(problem, residuals, shares, leverage(result), _EASING * result.noise_scale)
         if state.round != result.rounds:
             support = _support(problem, result, self._weights(z), residuals)
-            # Each round has less say than the last, or a group could come and go by turns.
-            state.excused = state.excused + (support - state.excused) * 2 / (1 + result.rounds)
+            # An excuse fades ever more slowly, or a group could come and go by turns.
+            state.excused = np.maximum(support, state.excused * (1 - 2 / (1 + result.rounds)))
             state.round = result.rounds
         return _weighted(problem, self._weights(z * (1 - state.excused)))
 

@@ -14,13 +14,14 @@ import hybrid_core as hc
 _QUANTILE = 0.75
 _MOST_LEVERAGE = 0.9  # beyond it, the count of parameters is too uncertain to divide by the rest
 _FALSE_ALARMS = 1e-4  # the chance that Gaussian noise alone has any datum named
+_REFITS, _WORST = 3, 0.4  # each refit leaves out the suspects within this share of the worst
 
 
 def outliers(result: hc.Result) -> NDArray[np.intp]:
     """Return the indices of the data that lie too far from the fit to be noise, worst first.
 
     An outlier drags the fit away from its neighbours. So if there are any suspects, the problem is
-    solved once more without them, and those that are still far off are named.
+    solved again without the worst, and those that are still far off are named.
 
     Examples
     --------
@@ -35,12 +36,18 @@ def outliers(result: hc.Result) -> NDArray[np.intp]:
     freedom = max((residuals.size - result.effective_parameters) / 2, 1.0)
     limit = -scipy.special.stdtrit(freedom, _FALSE_ALARMS / 2 / residuals.size)
     found = scores(problem, residuals, shares, leverage(result))
-    suspects = found > limit
-    if (suspects & (shares > 0.5)).any() and 0 < result.regularization < np.inf:
-        weights = ~suspects * (1.0 if result.weights is None else result.weights)
-        linear = attrs.evolve(result.linearized, weights=weights)
+    suspects, linear = found > limit, result.linearized
+    for _ in range(_REFITS if 0 < result.regularization < np.inf else 0):
+        counting = suspects & (found > limit) & (shares > 0.5)
+        if not counting.any():
+            break
+        out = counting & (found >= _WORST * found[counting].max())
+        shares = shares * ~out
+        linear = attrs.evolve(
+            linear, weights=~out * (1 if linear.weights is None else linear.weights)
+        )
         residuals = linear.data - fitted(result, linear, result.regularization, 0.01)
-        found = suspects * scores(problem, residuals, shares * ~suspects, leverage(result))
+        found = suspects * scores(problem, residuals, shares, leverage(result))
     (far,) = np.nonzero(found > limit)
     return far[np.argsort(-found[far])]
 

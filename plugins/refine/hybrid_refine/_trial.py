@@ -1,9 +1,7 @@
 """Decide whether edges or a prior without them predicts the data better."""
 
-import collections
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -21,31 +19,47 @@ _WITH_HIDDEN_PARAMETERS = 1.25
 # of a rout, they may only have beaten a prior that is too rough, and must beat a smooth one too.
 _CLEAR, _ROUT = 7.0, 20.0
 _SMOOTHNESS, _WAVES = 2.5, 2.0  # of that one: Matern's nu, and the half waves at which it rolls off
+_FIRST_LOOK = 16  # steps of a rival's solve; it is looked at again each time they double
+_BASES = 2**31  # the bytes that a rival's solve may keep
 
-Fit: TypeAlias = tuple[float, float]  # the misfit and the effective parameters
 
-
-def edges_earn_their_place(result: hc.Result, first: hc.Result, grid: hc.Grid) -> bool:
-    """Compare the priors' scores under generalized cross-validation (GCV).
-
-    `result` was solved with edges, and `first` under the user's prior.
-    """
+def edges_earn_their_place(result: hc.Result, grid: hc.Grid) -> bool:
+    """Whether `result`, which has edges, wins under generalized cross-validation (GCV)."""
     if result.criterion is None or result.criterion.effective_parameters is None:
         return True  # the rule does not know how many parameters a fit has
-    problem = result.problem
-    unchanged = result.weights is problem.weights and not result.at_bound.any()
-    if unchanged and isinstance(problem.forward, hc.ForwardModel) and len(first.history):
-        lead = _lead(result, (first.history.misfit[-1], first.effective_parameters))
-    else:
-        lead = _lead(result, _fit(result, problem.prior.apply))
+    if not (len(result.history) and result.history.misfit[-1]):
+        return True
+    lead = _lead_over(result.problem.prior.apply, result, _ROUT)
     if not _CLEAR < lead < _ROUT:
         return lead > _CLEAR
-    return _lead(result, _fit(result, _smooth_prior(problem.prior, grid))) > _CLEAR
+    return _lead_over(_smooth_prior(result.problem.prior, grid), result, _CLEAR) > _CLEAR
 
 
-def _lead(result: hc.Result, rival: Fit) -> float:
-    """By how many standard errors the score of `result` is the better."""
-    if not (len(result.history) and result.history.misfit[-1] and rival[0]):
+def _lead_over(prior: Callable[[hc.Array], hc.Array], result: hc.Result, enough: float) -> float:
+    """The lead over a solve under `prior`, with the same weights and with the same cells held.
+
+    That solve ends once it has caught up, or gains too slowly to bring the lead under `enough`.
+    """
+    (m, n), free = result.problem.shape, 1.0 - result.at_bound
+    masked = LinearOperator((n, n), lambda x: free * prior(free * x), dtype=float)
+    mean = np.where(result.at_bound, result.solution, result.problem.mean)
+    limit = min(result.solver.max_iterations, max(_BASES // (16 * min(m, 2 * n)), _FIRST_LOOK))
+    solver = attrs.evolve(result.solver, refine=(), max_iterations=limit)  # type: ignore[misc]
+    lead, earlier, look = math.inf, math.inf, _FIRST_LOOK
+    for step in solver.iterate(attrs.evolve(result.linearized, prior=masked, mean=mean)):
+        lead = _lead(result, step.misfit, step.choice.effective_parameters or 0.0)
+        if lead <= _CLEAR:
+            break
+        if step.iteration == look:
+            if lead - 2 * max(earlier - lead, 0.0) > enough:
+                break
+            earlier, look = lead, 2 * look
+    return lead
+
+
+def _lead(result: hc.Result, misfit: float, parameters: float) -> float:
+    """By how many standard errors the score of `result` is better than that of a rival fit."""
+    if not misfit:
         return math.inf
     count = result.problem.shape[0]
 
@@ -53,21 +67,9 @@ def _lead(result: hc.Result, rival: Fit) -> float:
         """GCV's charge, in units of chi squared: two for each parameter, while they are few."""
         return -2 * count * math.log(max(1 - parameters / count, 1 / count))
 
-    gain = 2 * count * math.log(rival[0] / result.history.misfit[-1]) + price(rival[1])
+    gain = 2 * count * math.log(misfit / result.history.misfit[-1]) + price(parameters)
     gain -= price(_WITH_HIDDEN_PARAMETERS * result.effective_parameters)
     return gain / math.sqrt(max(price(result.effective_parameters), 1.0))
-
-
-def _fit(result: hc.Result, prior: Callable[[hc.Array], hc.Array]) -> Fit:
-    """The fit under another `prior`, with the same weights and with the same cells held."""
-    free = 1.0 - result.at_bound
-    masked = LinearOperator((free.size,) * 2, lambda x: free * prior(free * x), dtype=float)
-    mean = np.where(result.at_bound, result.solution, result.problem.mean)
-    plain = attrs.evolve(result.linearized, prior=masked, mean=mean)
-    solver = attrs.evolve(result.solver, refine=())  # type: ignore[misc]
-    for last in collections.deque(solver.iterate(plain), maxlen=1):
-        return last.misfit, last.choice.effective_parameters or 0.0
-    return 0.0, 0.0
 
 
 def _smooth_prior(prior: hc.Covariance, grid: hc.Grid) -> Callable[[hc.Array], hc.Array]:
