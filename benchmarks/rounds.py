@@ -4,7 +4,7 @@
     python benchmarks/rounds.py cost SIDE [DIMENSIONS [blur|ct [NU]]]
 
 The first form gives errors over those of a plain solve, on the families of the benchmark of rules.
-The second times `edges` with a bound and gives its peak memory; up to 512^2 cells, a plain solve too.
+The second times `edges` with a bound with its peak memory, and up to 512^2 cells a plain solve.
 """
 
 import resource
@@ -57,9 +57,7 @@ def ratios(refinement: str) -> None:
                 found.setdefault(name, []).append(value / plain)
     for name, values in found.items():
         median, high, worst = np.quantile(values, [0.5, 0.9, 1])
-        print(
-            f"{name:45} {len(values):3} cases: median {median:.2f}, 90% {high:.2f}, worst {worst:.2f}"
-        )
+        print(f"{name:45} {len(values):3}: median {median:.2f}, 90% {high:.2f}, worst {worst:.2f}")
 
 
 def cost(side: int, dimensions: int = 2, kind: str = "blur", nu: float = 0.5) -> None:

@@ -33,8 +33,8 @@ class Single:
         whole = run.stated_noise is None and run.bidiagonal.data_count == problem.shape[0]
         if whole and weights is not None and np.mean(weights == 0) > _FEW_LEFT_OUT:
             raise InputError(
-                f"{solver.bidiagonalizer!r} counts the data that have no weight, so the noise would "
-                "seem smaller than it is. Remove those rows from the problem instead."
+                f"{solver.bidiagonalizer!r} counts the data that have no weight, so the noise "
+                "would seem smaller than it is. Remove those rows from the problem instead."
             )
         return cls(solver, problem, Loop(problem, run, solver.projection, solver.rule, solver.stop))
 
@@ -65,7 +65,7 @@ class Single:
         choice = Choice(
             value,
             criterion=criterion,
-            effective_parameters=criterion and criterion._parameters_at(value),
+            effective_parameters=criterion._parameters_at(value) if criterion else None,
             noise_scale=result.noise_scale,
         )
         exact = last.subproblem.bidiagonal.alphas[-1] == 0

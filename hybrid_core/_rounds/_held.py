@@ -24,7 +24,7 @@ def holding(linear: Problem, held: NDArray[np.bool_], values: Array) -> Problem:
         return linear
     if not isinstance(prior, Penalty):
         mean = np.where(held, values, linear.mean)
-        return attrs.evolve(linear, prior=_Masked(prior, 1.0 - held), mean=mean)
+        return attrs.evolve(linear, prior=_Masked(prior, (~held).astype(float)), mean=mean)
     pins = _PIN * prior.precision.diagonal() * held
     prior = prior.tightened(pins)
     # The mean, given the held values. Without this it would jump at the edge of the held region.

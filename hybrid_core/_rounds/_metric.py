@@ -7,7 +7,6 @@ import numpy as np
 
 from .._arrays import Array, as_vector, dot
 from .._errors import InputError
-from .._machine import usable_memory
 from .._penalty import Penalty
 from .._problem import Problem
 from ._space import Space
@@ -27,9 +26,7 @@ class Metric:
     @cached_property
     def space(self) -> Space:
         m, n = self.linear.shape
-        room = min(_BYTES, usable_memory() // 4 // _BYTES * _BYTES or _BYTES // 8) // (
-            8 * (2 * n + m)
-        )
+        room = _BYTES // (8 * (2 * n + m))  # the same on every rank, whatever its machine
         capacity = int(np.clip(room, _FEWEST, _MOST))
         return Space((m, n), capacity, capacity // 2)
 
@@ -108,7 +105,9 @@ class JacobiMetric(Metric):
 
     def _squared_columns(self) -> Array:
         rng, m = np.random.default_rng(0), self.linear.shape[0]
-        squares = sum(self.adjoint(rng.choice([-1.0, 1.0], m)) ** 2 for _ in range(_PROBES))
+        squares = np.zeros(self.linear.shape[1])
+        for _ in range(_PROBES):
+            squares += self.adjoint(rng.choice([-1.0, 1.0], m)) ** 2
         # Averaged with a typical one, so that the estimate's noise does not spoil an even diagonal.
         typical = np.median(squares) or 1e-6 * np.max(squares) or 1.0
         return (squares + typical) / (2 * _PROBES)

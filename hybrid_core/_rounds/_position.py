@@ -77,6 +77,7 @@ class Position:
     ) -> Generator[None, None, "Position"]:
         """Move toward the optimum of `posed` at lambda = `value`, in the round of `chosen`."""
         old, limit = self.stride.tangent, _STEPS * chosen.solver.max_iterations
+        here: Point | None
         if isinstance(posed.prior, Penalty):
             columns = None if first else getattr(self._metric, "columns", None)
             metric: Metric = JacobiMetric(old.linearize(posed), columns)
@@ -121,7 +122,7 @@ class Position:
         last = self.point if isinstance(self.posed.prior, Penalty) else None
 
         def point(s: Array) -> Point:
-            return Point(s, prior.precision @ (s - mean), last and last.force)
+            return Point(s, prior.precision @ (s - mean), last.force if last else None)
 
         def objective(point: Point) -> float:
             return norm(metric.residual(point.s)) ** 2 + value**2 * dot(point.y, point.s - mean)

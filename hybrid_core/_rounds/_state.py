@@ -62,7 +62,7 @@ class State:
         """The result at `position`, in a round whose hybrid loop gave `chosen`."""
         tangent, posed, value = position.stride.tangent, position.posed, self.pace.value
         value = chosen.regularization if value is None else value
-        parameters = chosen.criterion and chosen.criterion._parameters_at(value)
+        parameters = chosen.criterion._parameters_at(value) if chosen.criterion else None
         if parameters is None:
             parameters = chosen.effective_parameters
         weighted = norm(posed.whiten(posed.data - tangent.predicted))

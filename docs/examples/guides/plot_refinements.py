@@ -63,8 +63,7 @@ for (scene, spoiled, settings), panels in zip(rows, axes, strict=True):
             solution
         )
     for ax, (title, image) in zip(panels, images.items(), strict=True):
-        ax.imshow(
-            image, cmap="magma", vmin=-0.1, vmax=None if title == "Data" and not spoiled else 1
-        )
+        top = image.max() if title == "Data" and not spoiled else 1.0
+        ax.imshow(image, cmap="magma", vmin=-0.1 * top, vmax=top)
         ax.set_title(title, fontsize=10)
         ax.set_axis_off()
