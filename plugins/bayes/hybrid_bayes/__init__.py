@@ -1,5 +1,6 @@
 """Posterior spread, trends, point data and learning the prior."""
 
+from ._choose import ChosenPrior, choose_prior
 from ._infer import Inference, infer
 from ._kriging._krige import Kriging
 from ._kronecker import Kronecker
@@ -9,6 +10,7 @@ from ._posterior import Posterior, Prediction
 from ._trend import solve_with_trend
 
 __all__ = [
+    "ChosenPrior",
     "Inference",
     "Kriging",
     "Kronecker",
@@ -16,6 +18,7 @@ __all__ = [
     "Points",
     "Posterior",
     "Prediction",
+    "choose_prior",
     "infer",
     "learn",
     "solve_with_trend",

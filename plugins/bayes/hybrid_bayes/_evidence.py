@@ -94,9 +94,9 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
                 if each.ended is None:
                     each.extend()
         steps += more
-        gauss, radau = ([_quadrature(each.bidiagonal, r) for each in runs] for r in (False, True))
+        gauss, radau = ([quadrature(each.bidiagonal, r) for each in runs] for r in (False, True))
         # Gauss's rule overstates the log determinant, and Radau's the quadratic form.
-        worst, best = (_average(gauss[1:]), radau[0]), (_average(radau[1:]), gauss[0])
+        worst, best = (average(gauss[1:]), radau[0]), (average(radau[1:]), gauss[0])
         found = scales.best(*worst, count, problem.prior.accuracy)
         t = found.prior_scale / found.noise_variance
         gap = scales.at(t, *best, count).log_likelihood - found.log_likelihood
@@ -104,7 +104,7 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
             return attrs.evolve(found, converged=gap <= _MISLEADING_GAP)
 
 
-def _quadrature(small: hc.Bidiagonal, radau: bool) -> Quadrature:
+def quadrature(small: hc.Bidiagonal, radau: bool) -> Quadrature:
     """Gauss's rule for b' f(H) b after these steps, or Radau's with a node at 0."""
     alphas, betas = small.alphas.copy(), small.betas
     if radau:
@@ -115,6 +115,7 @@ def _quadrature(small: hc.Bidiagonal, radau: bool) -> Quadrature:
     return unit * np.maximum(nodes, 0.0), (betas[0] * vectors[0]) ** 2
 
 
-def _average(rules: list[Quadrature]) -> Quadrature:
+def average(rules: list[Quadrature]) -> Quadrature:
+    """The rule that gives the mean of these."""
     nodes, weights = zip(*rules, strict=True)
     return np.concatenate(nodes), np.concatenate(weights) / len(rules)

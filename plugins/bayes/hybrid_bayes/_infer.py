@@ -12,14 +12,13 @@ import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import outliers
 
+from ._choose import ChosenPrior, choose_prior
+from ._ladder import USUAL_LENGTH, USUAL_NU, longest_side
 from ._learn import Learned
 from ._learn import learn as learn_prior
 from ._missing import Model, without_missing
 from ._posterior import Posterior
 
-# With nothing known of the field, assume little: a prior that is rough and reaches far.
-_NU = 1.0
-_LENGTH = 0.25  # of the grid's longest side
 _MOST_NAMED = 10  # outliers in one warning, which then still fits a line or two
 
 
@@ -33,6 +32,8 @@ class Inference:
         The solve. Its data are those of the rows `kept`.
     kernel : Kernel
         The kernel that was offered to the covariance, or the one that was learned.
+    chosen : ChosenPrior or None
+        What was chosen from the data, if that was asked for and could be done.
     learned : Learned or None
         What was learned, if that was asked for.
     posterior : Posterior or None
@@ -46,6 +47,7 @@ class Inference:
 
     result: hc.Result
     kernel: hc.Kernel
+    chosen: ChosenPrior | None = None
     learned: Learned | None
     posterior: Posterior | None
     kept: NDArray[np.intp]
@@ -72,12 +74,13 @@ def infer(
     data: ArrayLike,
     grid: hc.Grid,
     *,
-    mean: ArrayLike = 0.0,
+    mean: ArrayLike | None = None,
     noise: ArrayLike | hc.NoiseCovariance | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     refine: Sequence[str | hc.Refinement] = (),
     kernel: hc.Kernel | Callable[[float, float], hc.Kernel] = Matern,
     covariance: Callable[[hc.Kernel, hc.Grid], Any] = FFTCovariance,
+    choose: bool = False,
     learn: bool = False,
     spread: bool = False,
     solver: hc.HybridSolver | Callable[..., hc.HybridSolver] | None = None,
@@ -104,6 +107,9 @@ def infer(
     covariance : callable
         Makes the prior from the kernel and the grid. It may return whatever `hybrid_core.solve`
         takes as ``prior``.
+    choose : bool
+        Let `choose_prior` pick the smoothness and length that `kernel` is made from, and the
+        mean if none is given. Otherwise that mean is 0. A nonlinear model is left as it is.
     learn : bool
         Find the kernel's length and variance, and the size of the noise, with `learn`. Lambda
         follows from them, unless `solver` has a rule of its own. The likelihood is that of a
@@ -135,12 +141,13 @@ def infer(
             "grid, such as FFTCovariance."
         )
     tell = progress or (lambda _: None)
-    if not isinstance(kernel, hc.Kernel):
-        kernel = kernel(_NU, _LENGTH * max(high - low for low, high in grid.bounds))
+    given = kernel
+    make = (lambda nu, length: given) if isinstance(given, hc.Kernel) else given
+    kernel = make(USUAL_NU, USUAL_LENGTH * longest_side(grid))
     model = forward if isinstance(forward, hc.NonlinearModel) else hc.as_forward_model(forward)
     forward, data, noise, kept = without_missing(model, data, noise)
-    prior = covariance(kernel, grid)
-    problem = hc.Problem(forward, data, prior=prior, mean=mean, noise=noise, bounds=bounds)
+    prior, centre = covariance(kernel, grid), 0.0 if mean is None else mean
+    problem = hc.Problem(forward, data, prior=prior, mean=centre, noise=noise, bounds=bounds)
     # Made now, since a mistake in it should not wait for learning.
     method = _refined(_solver(solver, "auto", kernel, grid), refine, grid)
     if learn and method.refine:
@@ -151,7 +158,21 @@ def infer(
     if lost := model.shape[0] - kept.size:
         text = f"Left out {lost:,} of {model.shape[0]:,} data, which are missing."
         warnings.warn(text, hc.DataWarning, stacklevel=2)
-    learned = posterior = None
+    chosen = learned = posterior = None
+    if choose and isinstance(model, hc.ForwardModel) and hasattr(problem.prior, "kernel"):
+        chosen = choose_prior(
+            forward,
+            data,
+            grid,
+            mean=mean,
+            noise=noise,
+            kernel=make,
+            covariance=FFTCovariance if kernel.stationary else covariance,  # the quickest to build
+            callback=lambda count, _: tell(f"choosing the prior, {count} tried"),
+        )
+        prior = prior if chosen.kernel == kernel else covariance(chosen.kernel, grid)
+        problem, kernel = attrs.evolve(problem, prior=prior, mean=chosen.mean), chosen.kernel
+        method = _refined(_solver(solver, "auto", kernel, grid), refine, grid)
     if learn:
         learned = learn_prior(
             problem.forward,
@@ -182,6 +203,7 @@ def infer(
     return Inference(
         result=result,
         kernel=kernel,
+        chosen=chosen,
         learned=learned,
         posterior=posterior,
         kept=kept,

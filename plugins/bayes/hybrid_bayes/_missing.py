@@ -38,7 +38,7 @@ def without_missing(
         noise = hc.Problem(model, values, noise=np.where(missing, 1.0, std)).noise_std[kept]
     elif isinstance(hc.Problem(model, values, noise=noise).noise, hc.NoiseCovariance):
         noise = hc.NoiseCovariance(noise.matrix[np.ix_(kept, kept)])
-    rows = _Rows(model, kept) if isinstance(model, hc.ForwardModel) else _NonlinearRows(model, kept)
+    rows = Rows(model, kept) if isinstance(model, hc.ForwardModel) else _NonlinearRows(model, kept)
     return rows, values[kept], noise, kept
 
 
@@ -53,7 +53,9 @@ def _one_for_each(values: Any, count: int) -> hc.Array | None:
 
 
 @attrs.frozen(eq=False)
-class _Rows(hc.ForwardModel):
+class Rows(hc.ForwardModel):
+    """Some rows of a model."""
+
     whole: hc.ForwardModel
     kept: NDArray[np.intp] = attrs.field(repr=False)
 
@@ -90,7 +92,7 @@ class _NonlinearRows(hc.NonlinearModel):
 
     def linearize(self, s: hc.Array) -> tuple[hc.Array, hc.ForwardModel]:
         values, jacobian = self.whole.linearize(s)
-        return np.ravel(values)[self.kept], _Rows(hc.as_forward_model(jacobian), self.kept)
+        return np.ravel(values)[self.kept], Rows(hc.as_forward_model(jacobian), self.kept)
 
     def predict(self, s: hc.Array) -> hc.Array:
         return np.ravel(self.whole.predict(s))[self.kept]

@@ -103,6 +103,15 @@ class Options:
         values = numbers(self.length, "--length")
         return values[0] if len(values) == 1 else values
 
+    @property
+    def fixes_lambda(self) -> bool:
+        """Whether ``--rule`` is a number, which means nothing under a prior chosen later."""
+        try:
+            float(self.rule or "")
+        except ValueError:
+            return False
+        return True
+
     def make_kernel(self, nu: float, length: float | tuple[float, ...]) -> hc.Kernel:
         """Build ``--kernel``. `nu` and `length` are the command's defaults, which options beat."""
         spec = self.kernel or "matern"

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import hybrid_core as hc
 
+from ._components import parse
 from ._options import Options
 from ._terminal import INTERRUPTED, say, terminal
 
@@ -41,18 +42,35 @@ class Summary:
         self.add("Grid", f"{shape} cells of {cell} {unit}".strip(), grid=attrs.asdict(grid))
 
     def add_prior(
-        self, options: Options, kernel: hc.Kernel | None, default: str = "fft", unit: str = ""
+        self,
+        options: Options,
+        kernel: hc.Kernel | None,
+        default: str = "fft",
+        unit: str = "",
+        *,
+        chosen: bool = False,
     ) -> None:
-        """Add the kernel with its settings, and the covariance; `default` as for `make_prior`."""
+        """Add the kernel with its settings, and the covariance; `default` as for `make_prior`.
+
+        With `chosen`, it says that the data decided the settings that no option gave.
+        """
         covariance = options.covariance or default
         if kernel is None or not options.uses_kernel(default):
             text = "none (Q = I)" if covariance == "none" else covariance
-            self.add("Prior", text, kernel=None, covariance=covariance)
+            self.add("Prior", text, kernel=None, covariance=covariance, chosen_from_data=[])
             return
         name, settings = (options.kernel or "matern").partition(":")[0], kernel_settings(kernel)
         parts = [f"{k} {short(v)} {unit * (k == 'length')}".strip() for k, v in settings.items()]
-        text = f"{', '.join([name, *parts])}; {covariance} covariance"
-        self.add("Prior", text, kernel={"name": name, **settings}, covariance=covariance)
+        given = {"nu": options.nu, "length": options.length} | parse(options.kernel or name)[1]
+        free = [key for key in ("nu", "length") if chosen and key in settings and not given[key]]
+        how = f" ({' and '.join(free)} chosen from the data)" * bool(free)
+        self.add(
+            "Prior",
+            f"{', '.join([name, *parts])}{how}; {covariance} covariance",
+            kernel={"name": name, **settings},
+            covariance=covariance,
+            chosen_from_data=free,
+        )
 
     def add_solve(
         self,
