@@ -227,8 +227,10 @@ def test_new_columns_are_written_alone_or_beside_a_table(tmp_path):
     path, table = tmp_path / "out.csv", read("name;x;new\n=A1;1,5;7\nb, c;2;8\n")
     write_table(path, {"a": [0.1, np.nan], "b": [3, 4]})
     assert path.read_text() == "a,b\n0.1,3.0\n,4.0\n"
-    write_table(path, {"new": [9]}, beside=table, rows=[1])
-    assert path.read_text() == 'name,x,new\n\'=A1,1.5,\n"b, c",2.0,9.0\n'
+    assert table["x"].tolist() == [1.5, 2]
+    with pytest.warns(hc.DataWarning, match="'=A1' at f.csv, line 2 as a formula"):
+        write_table(path, {"new": [9]}, beside=table, rows=[1])
+    assert path.read_text() == 'name,x,new\n\'=A1,1.5,\n"b, c",2,9.0\n'
     with pytest.raises(hc.InputError, match="1 values for 2 rows"):
         write_table(path, {"new": [9]}, beside=table)
 

@@ -9,7 +9,8 @@ import scipy.sparse
 
 import hybrid_core as hc
 
-from .._files import BYTES_PER_VALUE, PathLike, check_size, reading
+from .._files import BYTES_PER_VALUE, PathLike, check_size, reading, warn
+from .._tables._flags import flags_in
 from ._source import ArraySource, arrays_in, choose
 
 MAX_UNKNOWNS = 2**26
@@ -81,7 +82,8 @@ def read_vector(
     order : {"C", "F"}
         How to flatten an array. MATLAB's arrays are always flattened by columns, as ``X(:)`` is.
     allow_missing : bool
-        Return NaN where a value is missing, and do not refuse the file.
+        Return NaN where a value is missing, or is a flag such as -999 that no other value comes
+        near, and do not refuse the file.
     allow_infinite : bool
         Likewise let infinities through, from the formats that can hold them. A table cannot.
     """
@@ -156,8 +158,25 @@ def _dense(
         )
     check_size(source.path, 8 * count)
     values = values.toarray() if scipy.sparse.issparse(values) else values
+    if values.dtype.kind in "if":
+        values = _unflagged(values, source, allow_missing)
     if not ((allow_missing or allow_infinite) and values.dtype.kind == "f"):
         return hc.as_array(values, str(source))
     allowed = (allow_missing & np.isnan(values)) | (allow_infinite & np.isinf(values))
     hc.as_array(np.where(allowed, 0, values), str(source))
     return np.asarray(values, dtype=float)
+
+
+def _unflagged(values: Any, source: ArraySource, allow_missing: bool) -> Any:
+    """An array with NaN for its flags, which are the same as a table's, if it may have gaps."""
+    flat = np.where(np.isinf(values), np.nan, values).ravel()
+    if not (flagged := flags_in(flat, np.empty(0))).any():
+        return values
+    found = f"In {source}, {flat[flagged][0]:g}"
+    if not allow_missing:
+        warn(
+            f"{found} looks like the mark of a missing value. None can be left out, so it is used."
+        )
+        return values
+    warn(f"{found} is taken to mark a missing value.")
+    return np.where(flagged.reshape(values.shape), np.nan, values)

@@ -1,6 +1,5 @@
 """Matrices and vectors from Matrix Market, NumPy, MATLAB and text files."""
 
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,9 +11,10 @@ import scipy.sparse
 
 import hybrid_core as hc
 
-from .._files import PathLike, check_size, decode, load_npz, read_bytes, read_npy, reading
+from .._files import PathLike, decode, load_npz, read_bytes, read_npy, reading
 from .._tables._numbers import is_number
 from .._tables._reader import parse_table
+from ._market import read_market
 from ._matlab import is_matlab, read_matlab, start_of
 
 
@@ -98,7 +98,7 @@ def arrays_in(source: ArraySource, allow_missing: bool = False) -> dict[str, Any
         raise hc.InputError(f"{path} is a pickle, which is never loaded. Use numpy.save.")
     raw = read_bytes(path)
     if b"%%matrixmarket" in raw[:100].replace(b"\0", b"").lower():
-        return {"": _matrix_market(decode(raw, path).replace("\xa0", " ").lstrip().encode(), path)}
+        return {"": read_market(decode(raw, path), path)}
     table = parse_table(raw, path)
     columns = [table.column(source.name)] if source.name else list(range(len(table.headings)))
     if len(columns) > 1 and not table.headings[0] and all(table.headings[1:]):
@@ -113,21 +113,3 @@ def arrays_in(source: ArraySource, allow_missing: bool = False) -> dict[str, Any
             "so none can be left out: fill it in."
         )
     return {"": values}
-
-
-def _matrix_market(raw: bytes, path: Path) -> Any:
-    from scipy.io import mminfo, mmread
-
-    with reading(path, "Matrix Market"):
-        rows, columns, entries, layout, *_ = mminfo(io.BytesIO(raw))
-        check_size(path, 16 * entries if layout == "coordinate" else 8 * rows * columns)
-        body = b"\n".join(line for line in raw.splitlines() if not line.lstrip().startswith(b"%"))
-        if b"," in body:  # the parser would stop at the comma, and say nothing
-            raise hc.InputError(
-                f"{path} has commas. Matrix Market takes decimal points and spaces."
-            )
-        banner = raw.partition(b"\n")[0]
-        return mmread(io.BytesIO(b"%b\n%b\n" % (banner, body.translate(_FORTRAN))))
-
-
-_FORTRAN = bytes.maketrans(b"dD", b"ee")

@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeAlias
 import hybrid_core as hc
 
 from ._numbers import is_number, is_word
-from ._table import COLUMNS, UNIT, split_unit
+from ._table import COLUMNS
+from ._units import UNIT, split_unit
 
 Row: TypeAlias = tuple[int, list[str]]  # the line on which it starts, and its cells
 

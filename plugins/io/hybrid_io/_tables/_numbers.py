@@ -18,6 +18,13 @@ _PLAIN = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # Fortran drops the E of 1.0E-100
 _REMARK = re.compile(r"\s[#%!]\s*\S.*")
+LIMIT = re.compile(r"^(?:([<\u2264\uff1c])|[>\u2265\uff1e])=?\s*(?=[-+.,\d])")  # as in "<0.1"
+DATE = re.compile(
+    r"(\d{4})[-/](\d\d?)[-/](\d\d?)"
+    r"(?:[T ](\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?))?))?"
+)
+_UNDETECTED = re.compile(r"(?i)<\s*[a-z.]+|n\.?d\.?|b\.?d\.?l?\.?|b?lo[dq]|tr(ace)?")
+_OTHER_DATE = re.compile(r"\d\d?([-/.])\w{1,3}\1(\d\d|\d{4})\b.*")
 
 
 def is_missing(text: str) -> bool:
@@ -27,13 +34,13 @@ def is_missing(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    return bool(_PLAIN.fullmatch(text) or readings(text))
+    return bool(_PLAIN.fullmatch(text) or readings(text.removesuffix("%")))
 
 
 def is_word(text: str) -> bool:
     """Whether a cell could be a heading: it has letters, and is no value nor the lack of one."""
     valued = is_number(text) or is_missing(text) or _NOT_A_VALUE.fullmatch(text)
-    return not valued and bool(re.search(r"[^\W\d]", text))
+    return not (valued or DATE.fullmatch(text)) and bool(re.search(r"[^\W\d]", text))
 
 
 def readings(text: str) -> dict[str, float]:
@@ -91,7 +98,7 @@ def to_floats(cells: Any, marks: set[str]) -> hc.Array:
         if (options := found.get(text)) is None:
             continue
         if not options:
-            raise BadCell(index, "is not a number. Correct it, or empty the cell")
+            raise BadCell(index, _fault(text))
         if mark is not None and mark not in options:
             raise BadCell(index, f"does not have the column's decimal mark, {mark!r}. Use one mark")
         # A lone point groups thousands only if the column itself has decimal commas.
@@ -103,3 +110,16 @@ def to_floats(cells: Any, marks: set[str]) -> hc.Array:
             )
         values[index] = options[mark or "."]
     return values
+
+
+def _fault(text: str) -> str:
+    """Say what a cell holds in place of a number, and how to keep what it tells."""
+    if LIMIT.match(text):
+        return "is a limit, and this column takes only measured values. Give the best estimate"
+    if _UNDETECTED.fullmatch(text):
+        return "is not a number. If it is a reading below a limit, give that limit, as in <0.1"
+    if DATE.fullmatch(text):
+        return "is a date, and this column takes only numbers"
+    if _OTHER_DATE.fullmatch(text):
+        return "is not a number. If it is a date, write it as YYYY-MM-DD"
+    return "is not a number. Correct it"

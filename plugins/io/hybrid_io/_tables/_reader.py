@@ -1,5 +1,6 @@
 """The one reader of tables: delimited text, GSLIB and xlsx."""
 
+import datetime
 import io
 import itertools
 import math
@@ -7,6 +8,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from pathlib import Path
 
 import attrs
@@ -17,12 +19,11 @@ import hybrid_core as hc
 from .._files import MAX_TEXT_BYTES, PathLike, check_size, decode, read_bytes, reading, warn
 from ._header import Row
 from ._layout import assemble, from_rows, lines_of, text_table
-from ._numbers import is_missing, is_number
+from ._numbers import BadCell, decimal_marks, is_missing, is_number, to_floats
 from ._table import Table
 
-# GSLIB marks a missing value by a size of 1e21 or more, which Fortran may write as 0.1E+22.
-_TRIMMED = re.compile(r"[+-]?[\d.]+[eEdD]\+?0?(2[1-9]|[3-9]\d|[1-9]\d\d)")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sums?):?", re.IGNORECASE)
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # in a number format, what scales nothing
 _ROUNDING = 0.01  # a sheet adds the unrounded values, and may export only three digits of each
 
 
@@ -63,8 +64,8 @@ def _without_totals(table: Table) -> Table:
         return table
     for column in (i for i, cell in enumerate(last) if is_number(cell)):
         try:
-            values = table.values(column)
-        except hc.InputError:
+            values = to_floats(table.cells[:, column], decimal_marks(last))
+        except BadCell:
             continue
         if values[-1] and math.isclose(np.nansum(values[:-1]), values[-1], rel_tol=_ROUNDING):
             warn(f"Left out {table.where(len(table) - 1)}, which holds the totals of the columns.")
@@ -89,9 +90,9 @@ def _gslib(text: str, path: Path) -> Table | None:
             cells = line.replace(", ", " ").split()
             cells = cells[0].split(",") if len(cells) == 1 < len(names) else cells
             if cells and not cells[0].startswith("#"):
-                yield number, ["NaN" if _TRIMMED.fullmatch(cell) else cell for cell in cells]
+                yield number, cells
 
-    return from_rows(records(), names, path, " ")
+    return attrs.evolve(from_rows(records(), names, path, " "), gslib=True)
 
 
 def _workbook(raw: bytes, path: Path) -> Table:
@@ -105,8 +106,8 @@ def _workbook(raw: bytes, path: Path) -> Table:
 
         def rows(name: str) -> Iterator[Row]:
             book[name].reset_dimensions()  # some writers state them wrongly
-            for number, row in enumerate(book[name].iter_rows(values_only=True), 1):
-                yield number, ["" if value is None else str(value).strip() for value in row]
+            for number, row in enumerate(book[name].iter_rows(), 1):
+                yield number, [_shown(cell.value, cell.number_format) for cell in row]
 
         def has_data(name: str) -> bool:
             top = itertools.islice(rows(name), 1000)
@@ -117,3 +118,15 @@ def _workbook(raw: bytes, path: Path) -> Table:
         if len(sheets) > 1:
             warn(f"{path} has several sheets with numbers. Only the first, {sheets[0]!r}, is read.")
         return assemble(rows(sheets[0]), path, "", "row")
+
+
+def _shown(value: object, style: str | None) -> str:
+    """A workbook's cell as text. A number keeps all its digits, and what its format adds."""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, int | float) and not isinstance(value, bool) and style != "General":
+        if "%" in _LITERAL.sub("", style or ""):  # stored as 0.01, and shown as 1%
+            return f"{Decimal(repr(value)).scaleb(2):f}%"
+        if isinstance(value, int) and style and set(style) == {"0"}:  # a code such as 007
+            return f"{value:0{len(style)}d}"
+    return "" if value is None else str(value).strip()

@@ -1,8 +1,7 @@
 """A user's table: named columns of text, which become numbers on request."""
 
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,36 +13,34 @@ from numpy.typing import NDArray
 import hybrid_core as hc
 
 from .._files import warn
-from ._numbers import FULL_WIDTH, BadCell, decimal_marks, to_floats
+from ._flags import VAST, flags_in
+from ._notations import holds_dates, sides, to_days, without_percent, without_sides
+from ._numbers import BadCell, decimal_marks, to_floats
+from ._units import UNIT as UNIT
+from ._units import before_last_unit, factor_between, split_described
+from ._units import simplified as simplified
+from ._units import split_unit as split_unit
 
 #: What messages call the names given to columns, so that they suit the command and Python alike.
 COLUMNS = "--columns (in Python, columns=)"
-UNIT = r"(?:[pnuµμm]?s(?:ec)?|[kcm]?m|ft|feet|met(?:er|re)s?|(?:nano|micro|milli)?seconds?)"
-_UNIT_AFTER = (
-    re.compile(r"(.*?)[\s_]*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]\s*"),
-    re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_.]+)({UNIT}|%)", re.IGNORECASE),
-)
-_FLAGS = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999)
+_IN_PERCENT = re.compile(r"%|per ?cent|(?<![a-z])pct", re.IGNORECASE)
 _SKIP = ("", "-", "_", "skip")
 
 
-def split_unit(heading: str) -> tuple[str, str]:
-    """Split a heading into its name and its unit.
+@attrs.frozen(eq=False)
+class _Reading:
+    """How one column is turned into numbers, beyond the usual."""
 
-    Examples
-    --------
-    >>> split_unit("Source X (m)"), split_unit("time_ns"), split_unit("t")
-    (('Source X', 'm'), ('time', 'ns'), ('t', ''))
-    """
-    for pattern in _UNIT_AFTER if len(heading) < 200 else ():
-        if (match := pattern.fullmatch(heading.translate(FULL_WIDTH))) and match[1]:
-            return match[1], match[2]
-    return heading, ""
+    limits: bool = False
+    dated: bool = False
+    unit: str = ""  # the unit that it is converted to
+    factor: float = 1.0
+    context: hc.Array = attrs.Factory(lambda: np.empty(0))  # another file's values, in that unit
+    notice: str = ""  # a warning for whoever asks for the column
+    fault: str = ""  # or an error
 
 
-def simplified(name: str) -> str:
-    """Return `name` without case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+_PLAINLY = _Reading()
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -78,11 +75,14 @@ class Table:
     delimiter: str = ""
     _line_word: str = "line"  # what messages call a line
     _doubt: str = ""  # why the header was not used, if the file seemed to have one
+    _gslib: bool = False  # headings may go on to describe their columns, and vast values are gaps
+    _readings: Mapping[int, _Reading] = attrs.Factory(dict)
+    _used: set[int] = attrs.field(init=False, factory=set)  # the columns read as numbers so far
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, name: str) -> hc.Array:
+    def __getitem__(self, name: int | str) -> hc.Array:
         return self._unflagged(self._index(name))
 
     def __contains__(self, name: str) -> bool:
@@ -97,13 +97,17 @@ class Table:
     @property
     def names(self) -> tuple[str, ...]:
         """Each column's name without its unit; "" if it has none or is skipped."""
-        return tuple(split_unit(text)[0] for text in self.given or self.headings)
+        return tuple(name for name, _ in self._parts)
 
     @property
     def units(self) -> tuple[str, ...]:
         """Each column's unit, or ""."""
-        pairs = zip(self.given or self.headings, self.headings, strict=True)
-        return tuple(split_unit(given)[1] or split_unit(heading)[1] for given, heading in pairs)
+        return tuple(self._how(i).unit or unit for i, (_, unit) in enumerate(self._parts))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Each column's heading in the file's own words, as for the axis of a plot."""
+        return tuple(" ".join(text.split()) for text in self.given or self.headings)
 
     def named(self, columns: str | Sequence[str]) -> "Table":
         """Return the table with its columns named, in order, as `read_table` names them."""
@@ -117,6 +121,70 @@ class Table:
             raise hc.InputError(f"{self.path}: {self._doubt}")
         return attrs.evolve(self, given=(*names, *[""] * spare))
 
+    def allowing(
+        self, *, limits: Sequence[int | str] = (), dates: Sequence[int | str] = ()
+    ) -> "Table":
+        """Return the table with some columns allowed to hold more than plain numbers.
+
+        Parameters
+        ----------
+        limits : sequence of names or indices
+            Columns in which ``<0.1`` and ``>50`` are read as 0.1 and 50. `censored` tells them
+            from measured values.
+        dates : sequence of names or indices
+            Columns that may hold ISO 8601 dates and times, which are read as days since the start
+            of 1970, in UTC. One that holds numbers is read as usual.
+        """
+        table = self
+        for index in self._indices(limits):
+            table = table._with(index, limits=True)
+        for index in self._indices(dates):
+            if holds_dates(self.cells[:, index]):
+                table = table._with(index, dated=True, unit="days")
+        return table
+
+    def converted(self, column: int | str, unit: str) -> "Table":
+        """Return the table with a column in another unit. An unstated unit is taken to agree."""
+        index = self._index(column)
+        if (factor := factor_between(self.units[index], unit)) is None:
+            raise hc.InputError(
+                f"In {self.path}, {self._describe(index)} is in {self.units[index]!r} where "
+                f"{unit!r} is expected, and no conversion between them is known. Use one unit."
+            )
+        return self._with(index, unit=unit or self.units[index], factor=factor * self.factor(index))
+
+    def like(self, other: "Table") -> "Table":
+        """Return the table with its columns read as those of the same names in `other` are.
+
+        Such a column allows the same limits and dates, is converted to the same unit, and has its
+        flags judged by the values of both files. A conversion is reported in a warning, and an
+        impossible one is refused, when that column is asked for.
+        """
+        table = self
+        for theirs, name in enumerate(other.names):
+            try:
+                index = self.find((other.given or other.headings)[theirs], name)
+            except hc.InputError:
+                continue  # ambiguous, which is reported if it is asked for
+            if index is not None:
+                try:
+                    table = table._agreeing(index, other, theirs)
+                except hc.InputError as error:
+                    table = table._with(index, fault=str(error))
+        return table
+
+    def factor(self, column: int | str) -> float:
+        """Return what `converted` or `like` multiplies the file's numbers in a column by."""
+        return self._how(self._index(column)).factor
+
+    def is_dated(self, column: int | str) -> bool:
+        """Return whether a column holds dates that `allowing` has let be read as days."""
+        return self._how(self._index(column)).dated
+
+    def censored(self, column: int | str) -> NDArray[np.int8]:
+        """Return, for each row, -1 if it is below a limit, 1 if it is above one, and else 0."""
+        return sides(self.cells[:, self._index(column)])
+
     def find(self, *spellings: str) -> int | None:
         """Return the index of the column with one of these names, or None.
 
@@ -127,6 +195,8 @@ class Table:
             [i for i, text in enumerate(whole) if text and text in spellings],
             [i for i, text in enumerate(whole) if simplified(text) in wanted],
             [i for i, name in enumerate(self.names) if simplified(name) in wanted],
+            [i for i, text in enumerate(self._loose) if simplified(text) in wanted],
+            [i for i, text in enumerate(self._first_words) if simplified(text) in wanted],
         ):
             if len(found) > 1:
                 raise ambiguous(self, found, spellings[0])
@@ -145,15 +215,7 @@ class Table:
 
         Unlike ``table[name]``, it leaves flags such as -999 as they are.
         """
-        column = self._index(column)
-        try:
-            return to_floats(self.cells[:, column], self._marks)
-        except BadCell as error:
-            row, fault = error.args
-            raise hc.InputError(
-                f"{self.where(row)}, {self._describe(column)}: "
-                f"{excerpt(self.cells[row, column])} {fault}."
-            ) from None
+        return self._as_written(self._index(column)) * self.factor(column)
 
     def numbers(self, columns: Sequence[int | str]) -> tuple[hc.Array, NDArray[np.intp]]:
         """Return `columns` as numbers, of shape (kept, len(columns)), and the rows kept.
@@ -161,7 +223,7 @@ class Table:
         Each is a name or an index. Rows that lack any of them are left out, and counted in a
         warning. A value such as -999 counts as lacking if no other in its column comes near it.
         """
-        indices = [self._index(c) for c in ([columns] if isinstance(columns, str) else columns)]
+        indices = self._indices(columns)
         values = np.column_stack([self._unflagged(index) for index in indices])
         lacking = np.isnan(values).any(axis=1)
         if lacking.all():
@@ -183,21 +245,101 @@ class Table:
     def _index(self, column: int | str) -> int:
         return self.column(column) if isinstance(column, str) else column
 
-    def _unflagged(self, index: int) -> hc.Array:
-        column = self.values(index)
-        flagged = np.isin(column, _FLAGS)
-        others = column[~flagged & ~np.isnan(column)]
-        if flagged.any() and others.size and others.min() > column[flagged].max() / 2:
+    def _indices(self, columns: Sequence[int | str]) -> list[int]:
+        return [self._index(c) for c in ([columns] if isinstance(columns, str) else columns)]
+
+    def _how(self, index: int) -> _Reading:
+        return self._readings.get(index, _PLAINLY)
+
+    def _with(self, index: int, **changes: Any) -> "Table":
+        changed = {index: attrs.evolve(self._how(index), **changes)}
+        return attrs.evolve(self, readings={**self._readings, **changed})
+
+    def _agreeing(self, index: int, other: "Table", theirs: int) -> "Table":
+        """The table with one column read as column `theirs` of `other` is."""
+        how, unit = other._how(theirs), other.units[theirs]
+        table = self.allowing(limits=[index] * how.limits, dates=[index] * how.dated)
+        column = f"In {self.path}, {self._describe(index)}"
+        if how.dated and not table.is_dated(index):
+            raise hc.InputError(
+                f"{column} holds no dates, but in {other.path} it does. Write them as YYYY-MM-DD."
+            )
+        table = table.converted(index, unit)
+        if table.factor(index) != self.factor(index):
+            change = f"from {self.units[index]} to {unit}, to agree with {other.path}"
+            table = table._with(index, notice=f"{column} is converted {change}.")
+        try:
+            known = other._parsed(theirs)[0]
+        except hc.InputError:
+            return table  # a column of words
+        return table._with(index, context=known[~flags_in(known, np.empty(0))] * how.factor)
+
+    def _parsed(self, index: int) -> tuple[hc.Array, NDArray[np.bool_]]:
+        """A column in the unit of its heading, and which cells were percentages of something."""
+        how, cells = self._how(index), self.cells[:, index]
+        cells, percent = without_percent(without_sides(cells) if how.limits else cells)
+        try:
+            values = to_days(cells) if how.dated else to_floats(cells, self._marks)
+        except BadCell as error:
+            row, fault = error.args
+            raise hc.InputError(
+                f"{self.where(row)}, {self._describe(index)}: "
+                f"{excerpt(self.cells[row, index])} {fault}."
+            ) from None
+        percent &= not _IN_PERCENT.search(f"{self.labels[index]} {self.headings[index]}")
+        values[percent] /= 100
+        if self._gslib:
+            values[np.abs(values) >= VAST] = np.nan
+        return values, percent
+
+    def _as_written(self, index: int) -> hc.Array:
+        if fault := self._how(index).fault:
+            raise hc.InputError(fault)
+        if notice := self._how(index).notice:
+            warn(notice)
+        values, percent = self._parsed(index)
+        self._used.add(index)
+        if percent.any():
             warn(
-                f"In {self.path}, {column[flagged][0]:g} in {self._describe(index)} is taken "
-                "to mark a missing value."
+                f"In {self.path}, the percentages in {self._describe(index)} are read as plain "
+                "fractions, 1% as 0.01. If they are relative errors, or should stay percentages, "
+                "end the heading with (%)."
+            )
+        return values
+
+    def _unflagged(self, index: int) -> hc.Array:
+        column, how = self._as_written(index), self._how(index)
+        if not how.dated and (flagged := flags_in(column, how.context / how.factor)).any():
+            row = int(flagged.argmax())
+            warn(
+                f"In {self.path}, {column[row]:g} in {self._describe(index)} is taken to mark a "
+                f"missing value, first at {self._line_word} {self.lines[row]}."
             )
             column[flagged] = np.nan
-        return column
+        return column * how.factor
 
     def _describe(self, column: int) -> str:
         name = (self.given or self.headings)[column]
         return f"column {column + 1}" + (f" ({excerpt(name)})" if name else "")
+
+    @cached_property
+    def _parts(self) -> list[tuple[str, str]]:
+        """Each column's name, and the unit of the file's numbers."""
+        own = split_described(self.headings) if self._gslib else map(split_unit, self.headings)
+        if self.given is None:
+            return list(own)
+        pairs = zip(map(split_unit, self.given), own, strict=True)
+        return [(name, unit or stated) for (name, unit), (_, stated) in pairs]
+
+    @cached_property
+    def _loose(self) -> list[str]:
+        """Each heading up to a unit at its very end, such as "wind m" of "wind m/s"."""
+        return [before_last_unit(text) for text in self.given or self.headings]
+
+    @cached_property
+    def _first_words(self) -> list[str]:
+        described = self._gslib and self.given is None
+        return [text.split()[0] for text in self.headings] if described else []
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -206,6 +348,11 @@ class Table:
         if not marks and self.delimiter == ";" and any("," in text for text in sample):
             return {","}
         return marks
+
+
+def numbers_used(table: Table, column: int) -> hc.Array | None:
+    """Return a column in the file's own unit if it has been read as numbers, and else None."""
+    return table._parsed(column)[0] if column in table._used else None
 
 
 def listing(table: Table, advise: bool = True) -> str:

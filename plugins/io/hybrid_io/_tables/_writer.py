@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
-from .._files import PathLike
+from .._files import PathLike, warn
 from .._output import atomic_write
-from ._table import Table
+from ._numbers import is_number
+from ._table import Table, excerpt, numbers_used
 
-_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|-")
+# What a spreadsheet would run. A sign alone, as in "-7b" or "+44 20", can call nothing.
+_FORMULA = re.compile(r"\s*(?:[=@]|[+-].*[(|!+*=&])|[\t\r]", re.DOTALL)
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdDqQ]?[+-]\d+|[eEdDqQ]\d+)?")
 
 
 def write_table(
@@ -34,7 +36,8 @@ def write_table(
     columns : mapping of str to array_like
         The values of each column, by its heading. NaN becomes an empty cell.
     beside : Table, optional
-        Every row of it is copied, in order. `columns` replace any of its own of the same name.
+        Every row of it is copied, in order and as it was written. Only the columns that were read
+        as numbers lose notations such as decimal commas. `columns` replace any of the same name.
     rows : array_like of int, optional
         The rows of `beside` that the values belong to, as `Table.numbers` returns them. Other
         rows get empty cells. By default there is a value for every row.
@@ -62,21 +65,34 @@ def write_table(
     kept = [index for index, name in enumerate(names) if name not in columns]
     placed = np.full((len(beside), len(columns)), np.nan)
     placed[chosen] = added
-    cells = zip(*(_standard(beside, index) for index in kept), *placed.T.tolist(), strict=True)
+    cells = zip(*(_copied(beside, index) for index in kept), *placed.T.tolist(), strict=True)
     write_csv(Path(path), [*(names[index] for index in kept), *columns], cells)
 
 
-def _standard(table: Table, column: int) -> Iterator[str | float]:
-    """A column as it was written, but for numbers in forms that a CSV reader would not know."""
-    texts = table.cells[:, column]
+def _copied(table: Table, column: int) -> list[str]:
+    """A column as it was written. If it was read as numbers, any CSV reader can read them too."""
+    texts = table.cells[:, column].tolist()
+    if (numbers := numbers_used(table, column)) is not None:
+        for row, (text, number) in enumerate(zip(texts, numbers.tolist(), strict=True)):
+            if number == number and _is_bare(text) and not _reads_as(text, number):
+                texts[row] = repr(number)
+    if (row := next((i for i, text in enumerate(texts) if _cell(text) != text), None)) is not None:
+        warn(
+            f"A spreadsheet would run {excerpt(texts[row])} at {table.where(row)} as a formula, "
+            "so such cells are written with an apostrophe in front."
+        )
+    return texts
+
+
+def _is_bare(text: str) -> bool:
+    return is_number(text) and not text.endswith("%")
+
+
+def _reads_as(text: str, number: float) -> bool:
     try:
-        texts.astype(float)
+        return text.isascii() and float(text) == number
     except ValueError:
-        try:
-            return iter(table.values(column).tolist())
-        except hc.InputError:
-            pass
-    return iter(texts.tolist())
+        return False
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
