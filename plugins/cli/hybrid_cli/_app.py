@@ -20,8 +20,8 @@ def main(arguments: Sequence[object] | None = None) -> int:
     Returns
     -------
     int
-        0 if there is an answer, 1 for input that cannot be used, 2 for a mistake in the options
-        and 130 after Ctrl-C.
+        0 if there is an answer, 1 for input that cannot be used, 2 for a mistake in the options,
+        130 after Ctrl-C and 143 after SIGTERM.
     """
     words = sys.argv[1:] if arguments is None else [str(argument) for argument in arguments]
     commands, app = installed(), _empty_app()
@@ -48,7 +48,7 @@ def main(arguments: Sequence[object] | None = None) -> int:
         from ._terminal import with_plain_messages
 
         with one_voice("--mpi" in words):
-            return with_plain_messages(run)
+            return with_plain_messages(run, alone="--mpi" not in words)
     except KeyboardInterrupt:
         return 130
 

@@ -1,10 +1,13 @@
 """Standard error: errors and warnings, each as one plain line."""
 
+import os
 import re
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import TextIO
 
@@ -61,19 +64,60 @@ def fresh_terminal() -> Iterator[Terminal]:
         _current.reset(token)
 
 
-def with_plain_messages(command: Callable[[], int]) -> int:
-    """Run `command` and return its exit status. Bad input becomes one line, with no traceback."""
+class _Terminated(BaseException):
+    """SIGTERM has arrived. No ``except Exception`` on the way out can take it for its own."""
+
+
+@contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Within the block, SIGTERM unwinds the command. A second one ends the process at once."""
+
+    def unwind(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise _Terminated
+
+    with ExitStack() as stack:
+        first = threading.current_thread() is threading.main_thread()
+        if first and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, unwind))
+        yield
+
+
+def with_plain_messages(command: Callable[[], int], *, alone: bool = True) -> int:
+    """Run `command` and return its exit status. Bad input becomes one line, with no traceback.
+
+    So does SIGTERM, if the process is `alone`. A rank of MPI may be waiting for the others, where
+    no handler can run, so it is left to end at once.
+    """
+    status = 1
     with fresh_terminal() as state:
         try:
-            return command() or (130 if state.interrupted else 0)
+            with _orderly_termination() if alone else ExitStack():
+                return command() or (130 if state.interrupted else 0)
+        except _Terminated:
+            message = "Stopped by SIGTERM. Each output is either whole or was not written."
+            status = 128 + signal.SIGTERM
         except hc.InputError as error:
             message = str(error)
         except OSError as error:
             message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+            if _abandon_output():
+                message = f"The standard output cannot be written: {error.strerror}."
         except MemoryError:
             message = "The memory ran out. Use fewer cells or fewer data."
     say(f"Error: {message}")
-    return 1
+    return status
+
+
+def _abandon_output() -> bool:
+    """Drop what the standard output cannot take, of which Python would complain again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        return True
+    return False
 
 
 def plain(text: str) -> str:
