@@ -28,22 +28,37 @@ if hasattr(os, "register_at_fork"):  # threads do not survive a fork, so a child
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def _limits(*files: str) -> list[float]:
-    """Numbers in this process's control group files, outer groups first; empty off Linux."""
-    root = Path("/sys/fs/cgroup")
+# Where version 1 of control groups keeps what version 2 has in one file: the controller, and the
+# files of the amount and of the period that it is counted over.
+_VERSION_1 = {
+    "memory.max": ("memory", ["memory.limit_in_bytes"]),
+    "cpu.max": ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),
+}
+
+
+def _limits(name: str) -> list[float]:
+    """The limits of one kind on this process's control groups and their parents; none off Linux."""
+    root, (controller, old_files) = Path("/sys/fs/cgroup"), _VERSION_1[name]
     try:
-        own = Path("/proc/self/cgroup").read_text().split(":")[-1].strip().lstrip("/")
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
     except OSError:
         return []
     found = []
-    for group in (Path(own), *Path(own).parents):
-        for file in files:
-            try:
-                amount, *period = (root / group / file).read_text().split()
+    for _, controllers, own in (line.split(":", 2) for line in lines if line.count(":") > 1):
+        if not controllers:
+            mounts, files = [root, root / "unified"], [name]
+        elif controller in controllers.split(","):
+            mounts, files = list(dict.fromkeys([root / controller, root / controllers])), old_files
+        else:
+            continue
+        # A container sees its own group as the root, under whatever name the host gave it.
+        groups = [Path(own.lstrip("/")), *Path(own.lstrip("/")).parents]
+        folders = [mount / group for mount in mounts if mount.is_dir() for group in groups]
+        for folder in folders:
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                amount, *period = " ".join((folder / file).read_text() for file in files).split()
                 found.append(float(amount) / float(period[0] if period else 1))
-            except (OSError, ValueError):  # absent, or "max"
-                continue
-    return found
+    return [limit for limit in found if limit > 0]  # version 1 writes -1 for none
 
 
 _CORE_QUOTA = [math.ceil(cores) for cores in _limits("cpu.max")]
@@ -106,7 +121,7 @@ def usable_memory() -> int:
         physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         physical = 8 * 2**30
-    group = _limits("memory.max", "memory/memory.limit_in_bytes")
+    group = _limits("memory.max")
     return int(min([physical, *group, *_room_under_ulimit()]))
 
 
