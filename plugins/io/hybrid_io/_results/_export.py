@@ -1,6 +1,5 @@
-"""The model, cell by cell, for spreadsheets and ParaView."""
+"""The model, cell by cell, for spreadsheets, ParaView and a GIS."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,16 @@ import hybrid_core as hc
 from .._files import PathLike
 from .._output import atomic_write
 from .._tables._writer import write_csv
+from ._crs import find_crs
+from ._geotiff import geotiff
+from ._layers import as_word, axis_names, axis_unit, distinct, layers
+from ._netcdf import netcdf
 from ._saved import SavedResult, check_saved
 
-_FORMATS = (".csv", ".vtk")
+_RASTERS = {".tif": geotiff, ".tiff": geotiff, ".nc": netcdf}
+_FORMATS = (".csv", ".vtk", *_RASTERS)
+_METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
+_SAME_UNIT = 1e-4  # relative; the survey foot passes for a foot
 
 
 def check_export_format(path: Path) -> None:
@@ -24,32 +30,60 @@ def check_export_format(path: Path) -> None:
 
 
 def export_result(path: PathLike, saved: SavedResult) -> None:
-    """Write the solution and its fields as CSV or as legacy VTK, by the suffix of `path`.
+    """Write the solution and its fields as CSV, VTK, GeoTIFF or NetCDF, by the suffix of `path`.
 
     Parameters
     ----------
     path : path
-        The ``.csv`` or ``.vtk`` file to write, whole or not at all.
+        The ``.csv``, ``.vtk``, ``.tif`` or ``.nc`` file to write, whole or not at all.
     saved : SavedResult
-        What to write, with one row or cell for each value of its solution.
+        What to write, with one row or cell for each value of its solution. NetCDF needs its
+        `grid`, and GeoTIFF one in two dimensions. Both record ``labels["crs"]``, a coordinate
+        system such as ``"EPSG:32632"``, and the units in ``labels``: ``unit``, ``FIELD_unit``,
+        and ``axis_unit`` or ``axis0_unit`` to ``axis2_unit``.
     """
     path = Path(path)
     check_export_format(path)
     check_saved(saved)
-    fields = {saved.labels.get("quantity", "solution"): saved.solution, **saved.fields}
-    if path.suffix.lower() == ".vtk":
-        _write_vtk(saved, fields, path)
-        return
+    {".csv": _write_csv, ".vtk": _write_vtk}.get(path.suffix.lower(), _write_raster)(saved, path)
+
+
+def _write_csv(saved: SavedResult, path: Path) -> None:
     points = saved.extras.get("points") if saved.grid is None else saved.grid.points
     if points is None or len(points) != saved.solution.size:
         points = np.empty((saved.solution.size, 0))
-    names = [saved.labels.get(f"axis{i}", f"axis{i}") for i in range(points.shape[1])]
+    names, fields = axis_names(saved, points.shape[1]), layers(saved)
     if "plane" in saved.extras:
         names += ["x", "y"]
         origin, direction = saved.extras["plane"]
         points = np.hstack([points, origin + points[:, :1] * direction])
-    table = np.column_stack([points, *(np.ravel(values) for values in fields.values())])
-    write_csv(path, [*names, *fields], (row.tolist() for row in table))
+    table = np.column_stack([points, *(field.values for field in fields)])
+    header = distinct([*names, *(field.name for field in fields)])
+    write_csv(path, header, (row.tolist() for row in table))
+
+
+def _write_raster(saved: SavedResult, path: Path) -> None:
+    """Encode in memory, since the libraries that write arrays may pass over a full disk."""
+    encode, grid = _RASTERS[path.suffix.lower()], saved.grid
+    if grid is None or any(field.values.size != grid.size for field in layers(saved)):
+        raise hc.InputError(f"{path} needs one value for each cell of a grid. Export a .csv file.")
+    if encode is geotiff and grid.ndim != 2:
+        raise hc.InputError(
+            f"{path} would be a GeoTIFF, which has two dimensions, and the grid has {grid.ndim}. "
+            "Export a .nc file."
+        )
+    crs = find_crs(saved.labels["crs"]) if saved.labels.get("crs") else None
+    if crs is not None:
+        if grid.ndim == 1 or (grid.ndim == 2 and saved.labels.get("orientation", "map") != "map"):
+            raise hc.InputError(f"{path} would not be a map, so it cannot be placed in {crs}.")
+        metres = _METRES.get(unit := axis_unit(saved, 0))
+        if metres and (crs.geographic or abs(metres / crs.metres - 1) > _SAME_UNIT):
+            raise hc.InputError(
+                f"The coordinates are in {unit}, and those of {crs} are not, so {path} would lie "
+                "in the wrong place. Convert them, or name another coordinate system."
+            )
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(encode(saved, grid, crs))
 
 
 def _geometry(saved: SavedResult) -> tuple[list[str], tuple[int, ...]]:
@@ -72,17 +106,17 @@ def _geometry(saved: SavedResult) -> tuple[list[str], tuple[int, ...]]:
     ], grid.shape
 
 
-def _write_vtk(saved: SavedResult, fields: dict[str, hc.Array], path: Path) -> None:
-    geometry, shape = _geometry(saved)
+def _write_vtk(saved: SavedResult, path: Path) -> None:
+    (geometry, shape), fields = _geometry(saved), layers(saved)
+    words = distinct((field.name for field in fields), as_word)
     head = ["# vtk DataFile Version 3.0", "Written by hybrid", "ASCII", *geometry]
     with (
         atomic_write(path) as temporary,
         temporary.open("w", encoding="ascii", newline="\n") as file,
     ):
         print(*head, sep="\n", file=file)
-        for name, values in fields.items():
-            word = re.sub(r"\W+", "_", name, flags=re.ASCII)[:200] or "solution"
+        for word, field in zip(words, fields, strict=True):
             print(f"SCALARS {word} double 1", "LOOKUP_TABLE default", sep="\n", file=file)
-            ordered = values.reshape(shape).ravel(order="F")  # VTK runs along x first
+            ordered = field.values.reshape(shape).ravel(order="F")  # VTK runs along x first
             ordered = np.nan_to_num(ordered)  # not every VTK reader takes "nan"
             file.writelines(f"{value!r}\n" for value in ordered.tolist())
