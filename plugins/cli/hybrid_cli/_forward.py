@@ -62,7 +62,7 @@ class Forward:
     def read_field(self, text: str, **names: Any) -> hc.Array:
         """Read one value for each cell, likewise."""
         order = self.order or ArraySource.parse(text).order
-        if self.shaped and not self.is_matrix:
+        if self.shaped and (self.grid.ndim > 1 or not self.is_matrix):
             return read_array(text, self.grid.shape, order=order, **names).ravel()
         values = read_vector(text, self.grid.size, order=order, **names)
         return values if self.columns is None else values[self.columns]

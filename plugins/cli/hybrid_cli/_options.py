@@ -32,7 +32,8 @@ Columns = Annotated[
 ]
 Plot = Annotated[Path | None, option("FIGURE.png", "Draw the answer: PNG, PDF, SVG and others.")]
 Export = Annotated[
-    list[Path] | None, option("MODEL.csv|.vtk", "Write the model cell by cell. May be repeated.")
+    list[Path] | None,
+    option("MODEL.csv|.vtk|.tif|.nc", "Write the model cell by cell. May be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON.")]
 
