@@ -39,10 +39,23 @@ class Edges(hc.Refinement):
     always : bool
         Keep edges even if the prior predicts the data better. The comparison needs the rule
         ``auto``, so under any other rule they are always kept.
+    power : float
+        The penalty is the sum of the gradient's size to this power, from above 0 to 2. Total
+        variation has 1, which takes a little from every jump and suits textured pictures. The
+        default takes less, and suits even regions.
+    flatness : float
+        A gradient below this share of the mean one counts as flat, and is penalised by its square.
     """
 
     grid: hc.Grid | None = None
     always: bool = attrs.field(default=False, kw_only=True)
+    power: float = attrs.field(default=0.6, kw_only=True)
+    flatness: float = attrs.field(default=0.05, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        hc.as_positive(self.flatness, "flatness")
+        if hc.as_positive(self.power, "power") > 2:
+            raise hc.InputError(f"power is {self.power}, but above 2 it would smooth edges away.")
 
     def start(self, problem: hc.Problem) -> _State:
         """Find the grid, and what the prior expects of neighbouring cells."""
@@ -71,7 +84,8 @@ class Edges(hc.Refinement):
         if state.kept is False:
             return problem
         field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)
-        return with_precision(problem, variation_precision(field, state.stiffness, state.rest))
+        made = variation_precision(field, state.stiffness, state.rest, self.power, self.flatness)
+        return with_precision(problem, made)
 
 
 def _stiffness(prior: hc.Covariance, grid: hc.Grid) -> hc.Array:

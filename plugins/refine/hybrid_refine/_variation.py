@@ -13,12 +13,6 @@ import scipy.sparse
 
 import hybrid_core as hc
 
-# p. Total variation itself has 1, and takes a little from the height of every jump. A lower power
-# takes less, and the gradients of photographs follow one near this (Krishnan and Fergus 2009).
-_POWER = 0.6
-# e, over the mean gradient. Ground that is flatter than this counts as flat.
-_FLAT = 0.05
-
 
 def _squared_gradient(field: hc.Array, stiffness: hc.Array) -> hc.Array:
     """g^2 in each cell. Each squared difference, times its axis's `stiffness`, is shared by two."""
@@ -30,14 +24,17 @@ def _squared_gradient(field: hc.Array, stiffness: hc.Array) -> hc.Array:
     return squares
 
 
-def variation_precision(field: hc.Array, stiffness: hc.Array, rest: hc.Array) -> Any:
+def variation_precision(
+    field: hc.Array, stiffness: hc.Array, rest: hc.Array, power: float, flatness: float
+) -> Any:
     """D' W D for the differences D between neighbours, followed by the diagonal `rest`.
 
     W is scaled so that a field with an even gradient would have `stiffness` along each axis.
+    `power` is p, and `flatness` is e over the mean gradient.
     """
     squares = _squared_gradient(field, stiffness)
     squares /= np.sqrt(squares).mean() ** 2 or 1.0
-    weights = (squares + _FLAT**2) ** (_POWER / 2 - 1)
+    weights = (squares + flatness**2) ** (power / 2 - 1)
     weights /= np.mean(weights * squares) or weights.max()
     axes = list(_neighbours(field.shape))
     bands, offsets = np.zeros((1 + 2 * len(axes), field.size + rest.size)), [0]

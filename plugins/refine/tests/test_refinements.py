@@ -159,7 +159,7 @@ def test_a_precision_serves_as_a_prior_on_a_mesh():
 
 def test_a_multigrid_cycle_is_a_covariance_near_the_inverse():
     field = 1.0 * (np.hypot(*np.mgrid[:32, :30]) < 18)
-    precision = variation_precision(field, np.ones(2), np.zeros(0))
+    precision = variation_precision(field, np.ones(2), np.zeros(0), 0.6, 0.05)
     cycle = multigrid_cycle(precision)
     q = np.array([cycle(column) for column in np.eye(field.size)])
     assert_allclose(q, q.T, atol=1e-9 * q.max())
