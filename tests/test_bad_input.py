@@ -74,7 +74,7 @@ def test_operator_that_fails_part_way(dense_problem, culprit, value):
     apply, adjoint = product("forward.apply", p.a), product("forward.adjoint", p.a.T)
     forward = LinearOperator(p.a.shape, apply, adjoint, dtype=float)
     prior = LinearOperator(p.q.shape, product("prior.apply", p.q), dtype=float)
-    with pytest.raises(hc.InputError, match=f"step [34]: .*{culprit} is {value}"):
+    with pytest.raises(hc.InputError, match=f"step [234]: .*{culprit} is {value}"):
         hc.solve(forward, p.data, prior=prior, rule=0.1)
 
 

@@ -108,11 +108,11 @@ def test_the_build_of_an_hmatrix_shows_its_progress(capsys, monkeypatch):
 
 def test_memory_limit_threads_and_single_precision(capsys):
     cut = summary(capsys, "--rule", "0.1", "--memory-limit", "2K")
-    assert not cut["converged"]
-    assert "raise --memory-limit" in cut["stop_reason"]
     double = summary(capsys, "--rule", "0.1", "--memory-limit", "1GiB", "--threads", "2")
     single = summary(capsys, "--rule", "0.1", "--covariance", "fft:single_precision=true")
     assert double["converged"]
+    assert cut["converged"]
+    assert cut["misfit"] == pytest.approx(double["misfit"], rel=1e-6)
     assert 0 < abs(single["misfit"] / double["misfit"] - 1) < 1e-3
 
 

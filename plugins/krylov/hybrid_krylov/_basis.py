@@ -5,24 +5,21 @@ import math
 import numpy as np
 
 import hybrid_core as hc
+from hybrid_native import dot, scale_and_add
 
 # OpenBLAS wakes its own threads for a matrix of 460,800 values or a vector of over 10,000, and
 # those then spin on the cores that the next FFT needs. Fixed tiles also fix the order of summation.
 _TILE, _WIDTH = 240_000, 10_000
 
 
-def dot(x: hc.Array, y: hc.Array) -> float:
-    """The inner product, without waking BLAS's threads."""
-    return float(x @ y if x.size <= _WIDTH else np.einsum("i,i->", x, y))
-
-
 class Basis:
     """Vectors of one length, stored in tiles so that growing never copies and threads can share.
 
     A panel holds a fixed number of vectors, as one contiguous tile for each span of their entries.
+    If it is `blended`, it also keeps two random combinations of its vectors.
     """
 
-    def __init__(self, length: int) -> None:
+    def __init__(self, length: int, blended: bool = False) -> None:
         self.count = 0
         self._length = length
         self._rows = min(512, max(_TILE // _WIDTH, _TILE // max(length, 1)))
@@ -30,6 +27,8 @@ class Basis:
         width = max(1, math.ceil(length / spans))
         self._spans = [slice(i * width, (i + 1) * width) for i in range(spans)]
         self._panels: list[list[hc.Array]] = []
+        self._blends = [(np.zeros(length), 1.0) for _ in range(2 * blended)]  # each with its scale
+        self._rng = np.random.default_rng(0)
 
     def append(self, vector: hc.Array, factor: float = 1.0) -> None:
         """Store `factor` times `vector`."""
@@ -41,6 +40,17 @@ class Basis:
         for span, tile in zip(self._spans, self._panels[-1], strict=True):
             np.multiply(vector[span], factor, out=tile[row])
         self.count += 1
+        for j, (blend, scale) in enumerate(self._blends):
+            # The blend is kept over its newest weight, so that one pass updates it.
+            weight = factor * self._rng.choice([-1.0, 1.0]) * self._rng.uniform(0.5, 1.5)
+            scale_and_add(blend, scale / weight, vector)
+            self._blends[j] = blend, weight
+
+    def sampled_overlap(self, x: hc.Array) -> hc.Array | None:
+        """Two numbers that are about as large as the norm of `inner`, for far less work."""
+        if not self._blends:
+            return None
+        return np.array([scale * dot(blend, x) for blend, scale in self._blends])
 
     def vector(self, index: int) -> hc.Array:
         """A copy of one vector."""

@@ -14,6 +14,7 @@ from ._operators import Operators
 from ._recurrence import Recurrence
 
 _SKETCH_ROWS = 512
+_REPEATED = 1e-6  # how far an alpha may differ when its step is taken again
 
 
 def _memory_limit(value: float | None) -> float | None:
@@ -33,8 +34,10 @@ class GenGK(hc.Bidiagonalizer):
         Orthogonalise each new vector against the bases that are kept. Without it, convergence is
         slower and B_k has repeated singular values.
     memory_limit : float, optional
-        Bytes that the bases may take, those of probe runs included. Reaching it ends the solve
-        unconverged. The default is 4 GiB, or half of the usable memory if that is less.
+        Bytes that the bases may take, those of probe runs included. The default is 4 GiB, or half
+        of the usable memory if that is less. Beyond it the run goes on without keeping or
+        reorthogonalising its vectors, and takes those steps again whenever a solution is formed.
+        Only `both_bases` and the rule ``optimal``, which need every vector, end there unconverged.
     """
 
     both_bases: bool = False
@@ -67,6 +70,7 @@ class GenGKRun(hc.Bidiagonalization):
         if operators.data_count == 0:
             raise hc.InputError("Every weight is 0, so there is nothing to solve.")
         operators.check_adjoint()
+        operators.check_symmetry()
         b = problem.whiten(problem.data)
         with np.errstate(over="ignore"):
             size = operators.data_dot(b, b)
@@ -80,8 +84,10 @@ class GenGKRun(hc.Bidiagonalization):
                 b[:] = 0.0
         self._limit = settings.memory_limit or min(4 * 2**30, hc.usable_memory() / 2)
         self._probes: list[Recurrence] = []
+        self._needs_bases = settings.both_bases
         cells, self._sketch_rows = _sampled_cells(operators)
         self._recurrence = self._begin(b, settings.both_bases, cells)
+        self._stored = self._recurrence  # the part of the run that keeps its vectors
 
     @property
     def bidiagonal(self) -> hc.Bidiagonal:
@@ -101,7 +107,7 @@ class GenGKRun(hc.Bidiagonalization):
             return hc.Stop("the subspace is exhausted", code="exhausted")
         if own.exhausted:
             return hc.Stop("the data add nothing to the prior mean", code="no-data")
-        if not self._make_room():
+        if not self._make_room() and self._needs_bases:
             return hc.Stop(
                 f"the basis reached its memory limit of {self._limit / 2**20:.4g} MiB",
                 converged=False,
@@ -111,7 +117,15 @@ class GenGKRun(hc.Bidiagonalization):
 
     def extend(self) -> None:
         """Take one more step."""
-        self._recurrence.extend()
+        if self._recurrence is self._stored and not self._make_room():
+            self._recurrence = self._stored.without_bases()
+        own = self._recurrence
+        level = [p for p in self._probes[:1] if p.steps == own.steps and not p.exhausted]
+        # Steps that will be taken again must be taken in the same way, to the last bit.
+        if level and own is self._stored and self._operators._takes_pairs:
+            own.extend_with(level[0])
+        else:
+            own.extend()
 
     def solution(self, coefficients: hc.Array) -> hc.Array:
         """Return mean + Q V z."""
@@ -137,7 +151,9 @@ class GenGKRun(hc.Bidiagonalization):
 
     def error_against(self, truth: hc.Array) -> Callable[[hc.Array], float]:
         """Return z -> norm(solution(z) - truth), which costs no product but keeps Q V."""
-        own, operators = self._recurrence, self._operators
+        own, operators, self._needs_bases = self._stored, self._operators, True
+        if own is not self._recurrence:
+            return super().error_against(truth)
         target = operators.model_part(truth - operators.problem.mean)
         if own.QV is None:
             basis = Basis(target.size)
@@ -157,7 +173,23 @@ class GenGKRun(hc.Bidiagonalization):
         return own.U.columns(), own.V.columns()
 
     def _qv_times(self, z: hc.Array) -> hc.Array:
-        own, operators, k = self._recurrence, self._operators, len(z)
+        kept = self._stored.steps + 1
+        total = self._stored_times(z[:kept])
+        if len(z) > kept:
+            total, again = np.array(total), self._stored.without_bases()
+            for j in range(kept, len(z)):
+                qv, alpha = again.extend(), self._recurrence.alphas[j]
+                if qv is None or abs(again.alphas[-1] - alpha) > _REPEATED * alpha:
+                    raise hc.InputError(
+                        f"Step {j} did not repeat itself, so the products differ from call to "
+                        "call. Beyond its memory limit a solve needs them to be the same. Raise "
+                        "memory_limit."
+                    )
+                total += z[j] / alpha * qv
+        return total
+
+    def _stored_times(self, z: hc.Array) -> hc.Array:
+        own, operators, k = self._stored, self._operators, len(z)
         if own.QV is not None:
             return own.QV.combine(z)
         # V_k z = A' W' U_k L_k^-T z, with L_k the top k rows of B_k.
@@ -185,7 +217,7 @@ class GenGKRun(hc.Bidiagonalization):
 
     def _make_room(self) -> bool:
         """Whether another step fits. Probes can do without their bases, and give way first."""
-        own = self._bytes_after_step(self._recurrence)
+        own = self._bytes_after_step(self._stored)
         if own + sum(map(self._bytes_after_step, self._probes)) > self._limit:
             for probe in self._probes:
                 probe.U = probe.V = probe.QV = None
@@ -203,14 +235,17 @@ def _sampled_cells(operators: Operators) -> tuple[np.ndarray, np.ndarray]:
     return cells, part[cells].astype(int) - 1
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class _Probe(hc.Bidiagonalization):
+    """Its recurrence may be a step ahead, if its parent took that together with its own."""
+
     parent: GenGKRun
     recurrence: Recurrence
+    steps: int = 0
 
     @property
     def bidiagonal(self) -> hc.Bidiagonal:
-        return self.recurrence.bidiagonal()
+        return self.recurrence.bidiagonal(self.steps)
 
     @property
     def products(self) -> int:
@@ -220,13 +255,15 @@ class _Probe(hc.Bidiagonalization):
     def ended(self) -> hc.Stop | None:
         return (
             hc.Stop("the subspace is exhausted", code="exhausted")
-            if self.recurrence.exhausted
+            if self.recurrence.alphas[self.steps] == 0
             else None
         )
 
     def extend(self) -> None:
-        self.parent._make_room()
-        self.recurrence.extend()
+        if self.steps == self.recurrence.steps:
+            self.parent._make_room()
+            self.recurrence.extend()
+        self.steps += 1
 
     def solution(self, coefficients: hc.Array) -> hc.Array:
         raise hc.InputError("A probe run has no solution. Ask the run that started it.")

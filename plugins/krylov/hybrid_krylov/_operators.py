@@ -2,13 +2,16 @@
 
 import math
 import warnings
+import weakref
 from functools import cached_property
 
 import numpy as np
 
 import hybrid_core as hc
+from hybrid_native import SparseProduct, dot, variant
 
-from ._basis import dot
+# The compiled layout of each matrix model that is in use, by its id.
+_layouts: dict[int, SparseProduct | None] = {}
 
 
 class Operators:
@@ -35,13 +38,39 @@ class Operators:
 
     def forward(self, x: hc.Array) -> hc.Array:
         """Return W A x as a new array, where W whitens."""
-        product = self.problem.forward.apply(x)
+        product = (self._sparse.times if self._sparse else self.problem.forward.apply)(x)
         return self.problem.whiten(self.checked(product, "forward.apply", self.problem.shape[0]))
 
     def adjoint(self, u: hc.Array) -> hc.Array:
         """Return A' W' u. The next product may overwrite it."""
-        product = self.problem.forward.adjoint(self.problem.whiten_adjoint(u))
+        times = self._sparse.transposed_times if self._sparse else self.problem.forward.adjoint
+        product = times(self.problem.whiten_adjoint(u))
         return self.checked(product, "forward.adjoint", self.problem.shape[1])
+
+    @property
+    def _takes_pairs(self) -> bool:
+        """Whether two products with the forward model cost much less together than apart."""
+        return type(self) is Operators and self._sparse is not None and self._sparse.pairs_pay
+
+    def _forward_pair(self, block: hc.Array) -> hc.Array:
+        assert self._sparse is not None
+        self.products += 2
+        return self.problem.whiten(self._sparse.times(block))
+
+    def _adjoint_pair(self, first: hc.Array, second: hc.Array) -> hc.Array:
+        assert self._sparse is not None
+        self.products += 2
+        return self._sparse.transposed_times(self.problem.whiten_adjoint(np.c_[first, second]))
+
+    @cached_property
+    def _sparse(self) -> SparseProduct | None:
+        model = self.problem.forward
+        if variant() == "plain" or not Operators.adjoint_is_exact(self):
+            return None
+        if id(model) not in _layouts:
+            _layouts[id(model)] = SparseProduct.of(model.matrix)
+            weakref.finalize(model, _layouts.pop, id(model), None)
+        return _layouts[id(model)]
 
     def prior(self, v: hc.Array) -> hc.Array:
         """Return Q v. It may be `v` itself, and the next product may overwrite it."""
@@ -84,7 +113,9 @@ class Operators:
         vector = np.asarray(product)
         if vector.dtype != np.float64 or vector.shape != (size,):
             return hc.as_vector(vector, f"The result of {name}", size)
-        if not math.isfinite(np.einsum("i,i->", vector, vector)):
+        with np.errstate(over="ignore", invalid="ignore"):
+            square = dot(vector, vector)
+        if not math.isfinite(square):
             hc.as_vector(vector, f"The result of {name}")
             raise hc.InputError(f"The result of {name} is too large to square. Change the units.")
         return vector
@@ -123,6 +154,21 @@ class Operators:
                 "The answer may be off by as much, or by more if lambda is small.",
                 hc.AccuracyWarning,
                 stacklevel=2,
+            )
+
+    def check_symmetry(self) -> None:
+        """Raise if the prior is not symmetric, as a Cholesky factor given by mistake is not."""
+        # With y = Q x both sides are large, so rounding cannot pass for a fault.
+        x = self.model_part(np.random.default_rng(0).random(self.shape[1]) - 0.5)
+        y = np.array(self.prior(x))
+        y_size = math.sqrt(self.model_dot(y, y))
+        if y_size == 0:
+            return
+        mismatch = abs(self.model_dot(x, self.prior(y / y_size)) / y_size - 1)
+        if mismatch > max(1e-3, 100 * self.problem.prior.accuracy):
+            raise hc.InputError(
+                f"prior is not symmetric: <Q x, y> and <x, Q y> differ by {100 * mismatch:.2g}%. "
+                "Give the covariance itself, not a factor of it."
             )
 
     def check_prior(self, v: hc.Array) -> None:

@@ -14,6 +14,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 import hybrid_core as hc
+from hybrid_native import tikhonov, variant
 
 
 class _Shifted:
@@ -72,12 +73,20 @@ class LSQR(hc.ProjectedSolver):
         """Return the minimiser z."""
         return _Shifted(bidiagonal, float(regularization / bidiagonal.scale) ** 2).least_squares()
 
+    def misfit(self, bidiagonal: hc.Bidiagonal, regularization: float) -> float:
+        """Return the norm of B z - beta_1 e_1."""
+        if regularization and variant() != "plain" and type(self) is LSQR:
+            return tikhonov(bidiagonal, regularization)[0]
+        return hc.ProjectedSolver.misfit(self, bidiagonal, regularization)
+
     def filter_factors(self, bidiagonal: hc.Bidiagonal, regularization: float) -> hc.Array:
         """Return sigma^2 / (sigma^2 + lambda^2) for the singular values of B."""
         return _tikhonov_filter(bidiagonal.singular_values, regularization)
 
     def degrees_of_freedom(self, bidiagonal: hc.Bidiagonal, regularization: float) -> float:
         """Return the sum of the filter factors, without factoring B."""
+        if regularization and variant() != "plain":
+            return tikhonov(bidiagonal, regularization)[1]
         return _tikhonov_trace(bidiagonal, float(regularization / bidiagonal.scale) ** 2)
 
 

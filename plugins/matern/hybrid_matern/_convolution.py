@@ -1,4 +1,4 @@
-"""The convolution of a zero-padded array that never transforms the padding."""
+"""The plain path: a convolution by SciPy's transforms that never transforms mere padding."""
 
 import functools
 import math

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 import scipy.fft
 
@@ -22,38 +23,66 @@ def tabulate(kernel: hc.Kernel, box: Box, offsets: Sequence[np.ndarray]) -> hc.A
     return table.reshape([len(cells) for cells in offsets])
 
 
-def product_spectrum(kernel: hc.Kernel, box: Box, group: Group) -> tuple[hc.Array, int]:
-    """The real spectrum that a convolution takes, on the least padding that keeps it exact.
+@attrs.frozen(eq=False)
+class Embedding:
+    """A kernel on the least padding that keeps its convolution exact.
 
-    Each rank evaluates the kernel on some lines along the last axis, and ends with some of that
-    axis's frequencies. Returns this rank's part, and how many such frequencies there are in all.
+    Each rank evaluates the kernel on some lines along the last axis, and its spectrum has some of
+    that axis's frequencies.
+
+    Attributes
+    ----------
+    padded : tuple of int
+        The length of the transform along each axis. The last is folded, as `twist` describes.
     """
-    mirrored, workers = _is_mirrored(kernel, box), hc.get_threads()
-    *across, along = (np.arange(0 if mirrored else 1 - n, n) for n in box.shape)
-    lines = _lines(across)
-    own = group.own(len(lines))
-    table = _along_lines(kernel, box, lines[own], along)
-    reach = _reach(table, lines[own], along, group)
-    # Padding by the kernel's reach is enough to keep the ends of an axis from feeling each other.
-    *padded, last = (_fast_length(n + cells) for n, cells in zip(box.shape, reach, strict=True))
-    half = max(last // 2, 1)
 
-    near, near_along = (np.abs(lines) <= reach[:-1]).all(axis=1), np.abs(along) <= reach[-1]
-    table = table[np.ix_(near[own], near_along)]
-    table = _even_lines(table, half) if mirrored else _any_lines(table, along[near_along], half)
-    table = group.by_columns(table, [near[run].sum() for run in group.runs(len(lines))])
-    across = [cells[np.abs(cells) <= most] for cells, most in zip(across, reach[:-1], strict=True)]
-    table = table.reshape(*map(len, across), table.shape[-1])
-    if not mirrored:
-        column = np.zeros((*padded, table.shape[-1]), complex)
-        column[np.ix_(*across)] = table
-        axes = range(len(padded))
-        return scipy.fft.fftn(column, axes=axes, overwrite_x=True, workers=workers).real, half
-    # The transform of a sequence even along each axis is the cosine transform of its corner.
-    for axis, length in enumerate(padded):
-        if length > 1:
-            table = scipy.fft.dct(table, 1, length // 2 + 1, axis, workers=workers)
-    return table[np.ix_(*(np.abs(_wrapped(length)) for length in padded))], half
+    padded: tuple[int, ...]
+    _table: hc.Array  # the kernel within its reach, on this rank's lines
+    _offsets: list[np.ndarray]  # of the whole table, along each axis
+    _counts: list[int]  # of each rank's lines
+    _mirrored: bool
+    _group: Group
+
+    @classmethod
+    def of(cls, kernel: hc.Kernel, box: Box, group: Group) -> "Embedding":
+        mirrored = _is_mirrored(kernel, box)
+        offsets = [np.arange(0 if mirrored else 1 - n, n) for n in box.shape]
+        lines, along = _lines(offsets[:-1]), offsets[-1]
+        own = group.own(len(lines))
+        table = _along_lines(kernel, box, lines[own], along)
+        reach = _reach(table, lines[own], along, group)
+        # Padding by the kernel's reach keeps the ends of an axis from feeling each other.
+        *padded, last = (_fast_length(n + cells) for n, cells in zip(box.shape, reach, strict=True))
+        near = (np.abs(lines) <= reach[:-1]).all(axis=1)
+        return cls(
+            (*padded, max(last // 2, 1)),
+            table[near[own]].compress(np.abs(along) <= reach[-1], axis=1),
+            [cells[np.abs(cells) <= most] for cells, most in zip(offsets, reach, strict=True)],
+            [near[run].sum() for run in group.runs(len(lines))],
+            mirrored,
+            group,
+        )
+
+    def spectrum(self, order: np.ndarray | None = None) -> hc.Array:
+        """The real spectrum, at this rank's share of the last axis's frequencies in `order`."""
+        (*padded, half), (*across, along), workers = self.padded, self._offsets, hc.get_threads()
+        order = np.arange(half) if order is None else order
+        if self._mirrored:
+            table = _even_lines(self._table, half, order)
+        else:
+            table = _any_lines(self._table, along, half).take(order, axis=1)
+        table = self._group.by_columns(table, self._counts)
+        table = table.reshape(*map(len, across), table.shape[-1])
+        if not self._mirrored:
+            column = np.zeros((*padded, table.shape[-1]), complex)
+            column[np.ix_(*across)] = table
+            axes = range(len(padded))
+            return scipy.fft.fftn(column, axes=axes, overwrite_x=True, workers=workers).real
+        # The transform of a sequence even along each axis is the cosine transform of its corner.
+        for axis, length in enumerate(padded):
+            if length > 1:
+                table = scipy.fft.dct(table, 1, length // 2 + 1, axis, workers=workers)
+        return table[np.ix_(*(np.abs(_wrapped(length)) for length in padded))]
 
 
 def sampling_spectrum(kernel: hc.Kernel, grid: hc.Grid) -> tuple[list[int], hc.Array] | None:
@@ -107,11 +136,11 @@ def _any_lines(table: hc.Array, along: np.ndarray, half: int) -> np.ndarray:
     return scipy.fft.fft(folded, overwrite_x=True, workers=hc.get_threads())
 
 
-def _even_lines(table: hc.Array, half: int) -> hc.Array:
-    """The same transform of even rows, given from their middle on."""
+def _even_lines(table: hc.Array, half: int, order: np.ndarray) -> hc.Array:
+    """The same transform of even rows, given from their middle on, at the frequencies `order`."""
     spectrum = scipy.fft.dct(table, 3, half, workers=hc.get_threads())
     # Entry j of that is at the frequency (2 j + 1) pi / (2 half).
-    return spectrum.take(np.abs(_wrapped(4 * half)[4 * np.arange(half) - 1]) // 2, axis=1)
+    return spectrum.take(np.abs(_wrapped(4 * half)[4 * order - 1]) // 2, axis=1)
 
 
 def _is_mirrored(kernel: hc.Kernel, box: Box) -> bool:

@@ -9,8 +9,9 @@ import scipy.fft
 
 import hybrid_core as hc
 
+from ._compiled import CompiledConvolution, suits
 from ._convolution import Convolution
-from ._embedding import product_spectrum, sampling_spectrum
+from ._embedding import Embedding, sampling_spectrum
 from ._layout import Box, Exchange, Group
 from ._slabs import SlabConvolution
 
@@ -91,7 +92,9 @@ class FFTCovariance(hc.Covariance):
         """Share the time, workspace and spectrum, in slabs of lines along the last axis."""
         if type(self).apply is not FFTCovariance.apply:  # a subclass multiplies by something else
             return None
-        product = SlabConvolution(self.kernel, self.grid, self._dtype, Group(rank, ranks, exchange))
+        group = Group(rank, ranks, exchange)
+        kind = CompiledConvolution if suits(self.grid, group) else SlabConvolution
+        product = kind(self.kernel, self.grid, self._dtype, group)
         return product.cells, product
 
     def __add__(self, other: hc.Covariance) -> hc.Covariance:
@@ -107,8 +110,10 @@ class FFTCovariance(hc.Covariance):
         return np.float32 if self.single_precision else np.float64
 
     @cached_property
-    def _convolution(self) -> Convolution:
-        spectrum, _ = product_spectrum(self.kernel, Box.of(self.grid), Group())
+    def _convolution(self) -> Callable[[hc.Array], hc.Array]:
+        if suits(self.grid, Group()):
+            return CompiledConvolution(self.kernel, self.grid, self._dtype, Group())
+        spectrum = Embedding.of(self.kernel, Box.of(self.grid), Group()).spectrum()
         return Convolution(self.grid.shape, spectrum, self._dtype)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The convolution with its vectors, work and spectrum split across processes."""
+"""On the plain path, the convolution with its vectors, work and spectrum split across processes."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import scipy.fft
 import hybrid_core as hc
 
 from ._convolution import LastAxis, in_place, unscaled_ifft
-from ._embedding import product_spectrum
+from ._embedding import Embedding
 from ._layout import Box, Group, even_runs
 
 _BLOCK = 2**15  # complex values that are transformed together, within a core's own cache
@@ -31,7 +31,8 @@ class SlabConvolution:
 
     def __init__(self, kernel: hc.Kernel, grid: hc.Grid, dtype: type, group: Group) -> None:
         box = Box.for_slabs(grid)
-        spectrum, half = product_spectrum(kernel, box, group)
+        embedding = Embedding.of(kernel, box, group)
+        spectrum, half = embedding.spectrum(), embedding.padded[-1]
         self._shape, self._exchange = box.shape, group.exchange
         self._spectrum: np.ndarray = np.ascontiguousarray(np.moveaxis(spectrum, -1, 0), dtype)
         self._last = LastAxis(half, half * math.prod(spectrum.shape[:2]), dtype)

@@ -43,9 +43,9 @@ def test_one_ranks_callback_stops_all_and_they_can_resume(ranks):
         assert error < 1e-8
 
 
-def test_the_least_memory_limit_stops_all(ranks):
-    # The longest part has 5 data, so 200 bytes hold the 5 vectors of 4 steps.
-    assert [rank["memory"] for rank in ranks] == 4 * [[4, False]]
+def test_the_least_memory_limit_holds_for_all(ranks):
+    # The longest part has 5 data, so 200 bytes hold the 5 vectors of 4 steps, and the rest repeat.
+    assert [rank["memory"] for rank in ranks] == 4 * [[True, True]]
 
 
 def test_a_sparse_matrix_is_sent_only_the_cells_that_it_touches(ranks):

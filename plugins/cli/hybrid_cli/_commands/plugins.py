@@ -6,6 +6,7 @@ import sys
 from typing import Any
 
 import hybrid_core as hc
+from hybrid_native import variant, variants
 
 from .._discovery import clash, installed, owner
 from .._options import Json
@@ -33,14 +34,17 @@ def plugins(as_json: Json = False) -> None:
         found["Command"] += [{"name": name, "package": owner(p), "settings": []} for p in points]
         if len(points) > 1:
             warn(f"The command {name!r} is {clash(points)}", hc.PluginWarning)
+    path = variant()
     if as_json:
-        print(json.dumps(found, indent=2))
+        in_use = [{"name": path, "package": "hybrid-native", "settings": []}]
+        print(json.dumps(found | {"CompiledKernel": in_use}, indent=2))
         return
     for kind, entries in found.items():
         say(f"{kind} ({uses[kind]})", sys.stdout)
         for entry in entries:
             line = f"  {entry['name']:<18} {entry['package']:<18} {', '.join(entry['settings'])}"
             say(line.rstrip(), sys.stdout)
+    say(f"Kernels in use: {path} (HYBRID_KERNEL chooses from {', '.join(variants())})", sys.stdout)
 
 
 def _entry(component: hc.Registration[Any]) -> dict[str, Any]:

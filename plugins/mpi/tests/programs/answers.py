@@ -111,7 +111,8 @@ def stopped_by_memory(ranks):
     _, _, a, _, _, _, _, _, data = survey(10)
     own, method = uneven(ranks, 10), DistributedGenGK(memory_limit=200 + 1000 * ranks.rank)
     result = ranks.solve(a[own], data[own], rule=0.1, bidiagonalizer=method)
-    return [result.iterations, result.converged]
+    exact = a.T @ np.linalg.solve(a @ a.T + 0.01 * np.eye(len(a)), data)
+    return [result.converged, bool(np.allclose(result.solution, exact, atol=1e-7))]
 
 
 def with_trend(ranks):
