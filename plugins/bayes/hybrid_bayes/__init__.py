@@ -5,6 +5,7 @@ from ._infer import Inference, infer
 from ._kriging._krige import Kriging
 from ._kronecker import Kronecker
 from ._learn import Learned, learn
+from ._mixture import Mixture
 from ._points import Points
 from ._posterior import Posterior, Prediction
 from ._trend import solve_with_trend
@@ -15,6 +16,7 @@ __all__ = [
     "Kriging",
     "Kronecker",
     "Learned",
+    "Mixture",
     "Points",
     "Posterior",
     "Prediction",

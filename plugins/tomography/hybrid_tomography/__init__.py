@@ -1,10 +1,11 @@
 """Travel-time tomography: rays, and from stations and times to a section."""
 
 from ._beams import FanBeam, ParallelBeam
+from ._bending import BentRays
 from ._crosswell import crosswell
 from ._invert import invert
 from ._layout import Layout
 from ._rays import StraightRays
 from ._section import Section
 
-__all__ = ["FanBeam", "Layout", "ParallelBeam", "Section", "StraightRays", "crosswell", "invert"]
+__all__ = ["BentRays", "FanBeam", "Layout", "ParallelBeam", "Section", "StraightRays", "crosswell", "invert"]

@@ -29,29 +29,37 @@ class StraightRays(hc.MatrixModel):
     receivers: hc.Array
 
     def __init__(self, grid: hc.Grid, sources: ArrayLike, receivers: ArrayLike) -> None:
-        sources, receivers = _ends(sources, "sources", grid), _ends(receivers, "receivers", grid)
-        if len(sources) != len(receivers):
-            raise hc.InputError(
-                f"There are {len(sources)} sources and {len(receivers)} receivers. Give one of "
-                "each for every ray, repeating a station for each ray that uses it."
-            )
-        ends = _in_cells(np.stack([sources, receivers]), grid)
-        if (still := (ends[0] == ends[1]).all(axis=1)).any():
-            raise hc.InputError(
-                f"The source equals the receiver in {_which(still)}. Remove such rays."
-            )
-        if (outside := _outside(ends, grid)).any():
-            flipped = np.stack([sources, receivers])
-            flipped[..., -1] *= -1
-            advice = "Enlarge or move the grid."
-            if not _outside(_in_cells(flipped, grid), grid).any():
-                advice = "All would fit with the sign of depth, the last coordinate, flipped."
-            spans = " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in grid.bounds)
-            raise hc.InputError(
-                f"An end lies outside the grid {spans} in {_which(outside)}. {advice}"
-            )
+        sources, receivers, ends = checked_ends(grid, sources, receivers)
         lengths = np.linalg.norm(receivers - sources, axis=1)
         self.__attrs_init__(trace(ends[0], ends[1], lengths, grid.shape), grid, sources, receivers)
+
+
+def checked_ends(
+    grid: hc.Grid, sources: ArrayLike, receivers: ArrayLike
+) -> tuple[hc.Array, hc.Array, hc.Array]:
+    """The sources, the receivers, and both in cell units, once they are known to lie in `grid`."""
+    sources, receivers = _ends(sources, "sources", grid), _ends(receivers, "receivers", grid)
+    if len(sources) != len(receivers):
+        raise hc.InputError(
+            f"There are {len(sources)} sources and {len(receivers)} receivers. Give one of "
+            "each for every ray, repeating a station for each ray that uses it."
+        )
+    ends = _in_cells(np.stack([sources, receivers]), grid)
+    if (still := (ends[0] == ends[1]).all(axis=1)).any():
+        raise hc.InputError(
+            f"The source equals the receiver in {_which(still)}. Remove such rays."
+        )
+    if (outside := _outside(ends, grid)).any():
+        flipped = np.stack([sources, receivers])
+        flipped[..., -1] *= -1
+        advice = "Enlarge or move the grid."
+        if not _outside(_in_cells(flipped, grid), grid).any():
+            advice = "All would fit with the sign of depth, the last coordinate, flipped."
+        spans = " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in grid.bounds)
+        raise hc.InputError(
+            f"An end lies outside the grid {spans} in {_which(outside)}. {advice}"
+        )
+    return sources, receivers, ends
 
 
 def _ends(value: ArrayLike, name: str, grid: hc.Grid) -> hc.Array:
