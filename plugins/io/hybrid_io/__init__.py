@@ -7,6 +7,7 @@ from ._images._writer import write_image
 from ._matrices._readers import read_array, read_matrix, read_vector
 from ._matrices._source import ArraySource
 from ._output import atomic_write
+from ._results._crs import find_crs
 from ._results._export import export_result
 from ._results._saved import SavedResult, load_result, save_result
 from ._surveys._survey import Survey, read_survey, read_targets
@@ -23,6 +24,7 @@ __all__ = [
     "atomic_write",
     "check_outputs",
     "export_result",
+    "find_crs",
     "load_result",
     "read_array",
     "read_frames",

@@ -124,7 +124,7 @@ def _check_last(body: str, header: _Header, path: Path) -> None:
     """A file that is cut within its last value still has the right number of them."""
     if not body[-1:].strip() or header.width == 2 or header.count < 3:
         return
-    lines = (line.partition("%")[0].split() for line in body.rsplit("\n", _PEERS + 1)[1:])
+    lines = (line.partition("%")[0].split() for line in body.rsplit("\n", _PEERS + 1)[-_PEERS:])
     lengths = [len(words[-1].lstrip("+-")) for words in lines if words]
     if len(lengths) > 2 and lengths[-1] < min(lengths[:-1]):
         warn(

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ._numbers import FULL_WIDTH
 
@@ -18,6 +19,7 @@ _UNIT_AFTER = (
     re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_.]+)({UNIT}|%)", re.IGNORECASE),
 )
 _LONGEST = 200  # characters in a heading that is searched for a unit, which takes cubic time
+_REMEMBERED = 4096  # headings: each look-up of a column compares all of a table's
 _SIZES = (
     {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "um": 1e-6}
     | {"ft": 0.3048, "feet": 0.3048, "mi": 1609.344, "mile": 1609.344, "inch": 0.0254},
@@ -41,6 +43,7 @@ _SPELLINGS = (
 )
 
 
+@lru_cache(_REMEMBERED)
 def split_unit(heading: str) -> tuple[str, str]:
     """Split a heading into its name and its unit.
 
@@ -57,6 +60,7 @@ def split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
+@lru_cache(_REMEMBERED)
 def before_last_unit(heading: str) -> str:
     """Return a heading without a simple unit at its end, whatever stands before that."""
     match = _UNIT_AFTER[-1].fullmatch(heading) if len(heading) < _LONGEST else None
@@ -83,6 +87,7 @@ def split_described(headings: Sequence[str]) -> list[tuple[str, str]]:
     return found
 
 
+@lru_cache(_REMEMBERED)
 def simplified(name: str) -> str:
     """Return `name` without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
