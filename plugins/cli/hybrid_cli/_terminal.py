@@ -1,5 +1,6 @@
 """Standard error: errors and warnings, each as one plain line."""
 
+import errno
 import os
 import re
 import signal
@@ -16,6 +17,7 @@ import attrs
 import hybrid_core as hc
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FULL = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 INTERRUPTED = "it was interrupted by Ctrl-C"
 
 
@@ -101,23 +103,22 @@ def with_plain_messages(command: Callable[[], int], *, alone: bool = True) -> in
             message = str(error)
         except OSError as error:
             message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
-            if _abandon_output():
-                message = f"The standard output cannot be written: {error.strerror}."
+            if error.errno in _FULL and not error.filename:  # a file's writer would have named it
+                message = f"The output cannot be written: {error.strerror}."
+                _abandon_output()
         except MemoryError:
             message = "The memory ran out. Use fewer cells or fewer data."
     say(f"Error: {message}")
     return status
 
 
-def _abandon_output() -> bool:
+def _abandon_output() -> None:
     """Drop what the standard output cannot take, of which Python would complain again at exit."""
     try:
         sys.stdout.flush()
     except OSError:
         with suppress(OSError), open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
-        return True
-    return False
 
 
 def plain(text: str) -> str:

@@ -161,3 +161,8 @@ def test_a_column_that_was_read_stays_in_its_own_unit_with_decimal_points(tmp_pa
 )
 def test_a_sheet_s_codes_and_dates_are_copied_as_shown(value, style, text, tmp_path):
     assert read_table(workbook(tmp_path / "a.xlsx", "code", value, style)).cells[0, 5] == text
+
+
+def test_a_row_of_units_may_give_only_some():
+    table = read("x,y,t,std\n,,,%\n1,2,3,4\n5,6,7,8\n")
+    assert (table.units, table["std"].tolist()) == (("", "", "", "%"), [4, 8])

@@ -71,8 +71,9 @@ def find_header(top: list[Row], path: Path, delimiter: str) -> Header:
     *earlier, last = found
     header = found[last]
     if earlier and sum(bool(_UNIT_CELL.fullmatch(cell)) for cell in header) > 0.6 * len(header):
-        pairs = itertools.zip_longest(found[earlier[-1]], header, fillvalue="")
-        header = [_with_unit(name, unit.strip("-()[]")) for name, unit in pairs]
+        header = _with_units(found[earlier[-1]], header)
+    elif delimiter != " " and _are_units(rows[last + 1], rows[typical]):
+        header, last = _with_units(header, rows[last + 1][: _filled(rows[last + 1])]), last + 1
     if len(header) < width and all(map(is_number, rows[typical][len(header) : width])):
         doubt = (
             f"Line {top[last][0]} has {len(header)} headings, but the rows have {width} cells. "
@@ -88,8 +89,21 @@ def _filled(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
-def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit and not split_unit(name)[1] else name
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    pairs = itertools.zip_longest(names, (unit.strip("-()[]") for unit in units), fillvalue="")
+    return [
+        f"{name} ({unit})" if unit and not split_unit(name)[1] else name for name, unit in pairs
+    ]
+
+
+def _are_units(cells: list[str], typical: list[str]) -> bool:
+    """Whether a row holds nothing but the units of some columns of numbers."""
+    pairs = itertools.zip_longest(cells, typical, fillvalue="")
+    stated = [(cell, value) for cell, value in pairs if cell not in ("", "-")]
+    return bool(stated) and all(
+        _UNIT_CELL.fullmatch(cell) and not re.search(r"^\W*\d", cell) and is_number(value)
+        for cell, value in stated
+    )
 
 
 def _headings(cells: list[str], delimiter: str, width: int, numbers: int) -> list[str]:

@@ -24,7 +24,7 @@ DATE = re.compile(
     r"(?:[T ](\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?))?))?"
 )
 _UNDETECTED = re.compile(r"(?i)<\s*[a-z.]+|n\.?d\.?|b\.?d\.?l?\.?|b?lo[dq]|tr(ace)?")
-_OTHER_DATE = re.compile(r"\d\d?([-/.])\w{1,3}\1(\d\d|\d{4})\b.*")
+_OTHER_DATE = re.compile(r"(\d\d?([-/. ])\w{1,9}\2|[A-Za-z]{3,9} \d\d?,? )(\d\d|\d{4})\b.*")
 
 
 def is_missing(text: str) -> bool:
