@@ -1,5 +1,6 @@
 """What a user would write instead, and the problems on which the speed benchmarks compare."""
 
+import importlib.util
 import resource
 import sys
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import scipy.fft
 from scipy.sparse.linalg import LinearOperator, cg, lsqr
 
 import hybrid_core as hc
+from hybrid_krylov import Operators
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_superres import mri
 from hybrid_tomography import crosswell
@@ -59,6 +61,14 @@ def recipe(job: Task, steps: int) -> hc.Array:
     return field(cg(operator, job.case.data, rtol=0, maxiter=steps)[0])
 
 
+def recipe_with_mkl(job: Task, steps: int) -> hc.Array:
+    """The same, with Intel's FFT on every core that hybrid may use."""
+    from mkl_fft.interfaces import scipy_fft
+
+    with scipy.fft.set_backend(scipy_fft), scipy_fft.set_workers(hc.get_threads()):
+        return recipe(job, steps)
+
+
 def pylops_lsqr(job: Task, steps: int) -> hc.Array:
     """LSQR on A Q^(1/2), with the root of the doubled circulant, negative eigenvalues dropped."""
     import pylops
@@ -86,10 +96,10 @@ def hybrid_single(job: Task, steps: int) -> hc.Array:
 
 def bare_products(job: Task, steps: int) -> hc.Array:
     """The floor: hybrid's set-up and products, and nothing else. The field is no solution."""
-    forward, prior = hc.MatrixModel(job.matrix), job.prior()
+    operators = Operators(hc.Problem(job.matrix, job.case.data, prior=job.prior()))
     for _ in range(steps):
-        field = prior.apply(forward.adjoint(job.case.data))
-        forward.apply(field)
+        field = operators.prior(operators.adjoint(job.case.data))
+        operators.forward(field)
     return field
 
 
@@ -100,6 +110,8 @@ METHODS: dict[str, Callable[[Task, int], hc.Array]] = {
     "single": hybrid_single,
     "products": bare_products,
 }
+if importlib.util.find_spec("mkl_fft"):
+    METHODS["mkl"] = recipe_with_mkl
 
 
 def peak_mib() -> float:

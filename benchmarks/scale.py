@@ -3,6 +3,7 @@
 python benchmarks/scale.py [NAME ...]
 """
 
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -13,10 +14,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from rivals import hybrid, peak_mib, recipe, task
+from rivals import doubled_spectrum, filtered, hybrid, peak_mib, recipe, task
 from scipy.sparse.linalg import LinearOperator
 
 import hybrid_core as hc
+import hybrid_native
+from hybrid_krylov import GenGK
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_tomography import StraightRays, crosswell
 
@@ -61,6 +64,44 @@ def overhead() -> None:
         with warnings.catch_warnings(action="ignore"):
             total, _ = timed(hc.solve, forward, job.case.data, **options)
         print(f"200 steps, rule {rule}: {1 - sum(spent) / total:.1%} of {total:.1f} s")
+
+
+def products() -> None:
+    """The product with Q on each path, and the sparse products against the memory's speed."""
+
+    def typical(function: Callable[..., Any], *arguments: Any) -> float:
+        return float(np.median([timed(function, *arguments)[0] for _ in range(21)]))
+
+    job, x = task("crosswell", 512), np.ones(512**2)
+    theirs = typical(filtered, x.reshape(512, 512), doubled_spectrum(job))
+    for path in hybrid_native.variants():
+        os.environ["HYBRID_KERNEL"] = path
+        ours = typical(job.prior().apply, x)
+        print(f"Q at 512, {path}: {1e3 * ours:.2f} ms, {theirs / ours:.1f} times the recipe's")
+    del os.environ["HYBRID_KERNEL"]
+    for name, side in itertools.product(("crosswell", "superres"), (512, 2048)):
+        matrix = task(name, side).matrix
+        product, (m, n) = hybrid_native.SparseProduct.of(matrix), matrix.shape
+        stream = np.ones((10 * matrix.nnz) // 8 + m + n)  # as many bytes as a product must read
+        limit = typical(hybrid_native.dot, stream, stream)
+        times = typical(product.times, np.ones(n)), typical(product.transposed_times, np.ones(m))
+        print(
+            f"{name} {side}: A and A' take {1e3 * times[0]:.2f} and {1e3 * times[1]:.2f} ms, "
+            f"{2 * limit / sum(times):.0%} of {stream.nbytes / limit / 1e9:.0f} GB/s"
+        )
+
+
+def little_memory() -> None:
+    """A long automatic solve, with room for all its vectors and for 30."""
+    job = task("superres", 256)
+    prior = FFTCovariance(Matern(1.5, 0.03), job.case.grid)
+    for limit in None, 30 * 8 * job.matrix.shape[0]:
+        method = GenGK(memory_limit=limit)
+        seconds, result = timed(
+            hc.solve, job.matrix, job.case.data, prior=prior, bidiagonalizer=method
+        )
+        error = job.case.error(result.solution)
+        print(f"limit {limit}: {result.iterations} steps, {seconds:.1f} s, error {error:.5f}")
 
 
 def few_rays() -> None:
@@ -139,7 +180,7 @@ def threads() -> None:
         )
 
 
-CHECKS = [automatic, overhead, few_rays, ray_building, threads, growth]
+CHECKS = [automatic, overhead, products, little_memory, few_rays, ray_building, threads, growth]
 CHECKS += [large_section, large_volume, large_image]
 
 if __name__ == "__main__":

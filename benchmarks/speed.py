@@ -3,7 +3,8 @@
     python benchmarks/speed.py [SIDE ...] [--rounds 5] [--plot FIGURE.png]
 
 Each method takes 50 steps at a known lambda and pays for its own set-up. The methods take turns
-within each round, and a speed is the recipe's time over the method's in the same round.
+within each round, and a speed is the recipe's time over the method's in the same round. If
+mkl_fft is installed, the recipe is also run with it.
 """
 
 import argparse
@@ -55,6 +56,7 @@ def plot(medians: dict, sides: list[int], path: str) -> None:
     labels = {
         "pylops": "PyLops and lsqr",
         "recipe": "SciPy recipe",
+        **({"mkl": "The recipe with MKL"} if "mkl" in METHODS else {}),
         "hybrid": "hybrid",
         "products": "bare products",
     }

@@ -52,7 +52,7 @@ def test_the_convolution_equals_the_plain_one(path, shape, monkeypatch):
 
 @pytest.mark.parametrize("shape", [(21,), (2, 19), (2, 3, 5)])
 def test_slabs_use_the_kernel_and_join_into_the_whole(path, shape):
-    covariance = FFTCovariance(Matern(0.5, 3.0), hc.Grid(shape))
+    covariance = FFTCovariance(Matern(0.5, 0.7), hc.Grid(shape))
     _, product = covariance.split_product(0, 1, lambda out, into: np.copyto(into[0], out[0]))
     assert type(product).__name__ == "CompiledConvolution"
     check_covariance(covariance, tolerance=1e-12)

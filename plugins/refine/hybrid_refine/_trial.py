@@ -17,7 +17,7 @@ from ._reweighted import column
 _WITH_HIDDEN_PARAMETERS = 1.25
 # Leads, in standard errors. Edges do great harm to a smooth field, so they must win clearly. Short
 # of a rout, they may only have beaten a prior that is too rough, and must beat a smooth one too.
-_CLEAR, _ROUT = 7.0, 20.0
+_CLEAR, _ROUT = 7.0, 50.0
 _SMOOTHNESS, _WAVES = 2.5, 2.0  # of that one: Matern's nu, and the half waves at which it rolls off
 _FIRST_LOOK = 16  # steps of a rival's solve; it is looked at again each time they double
 _BASES = 2**30  # the bytes that a rival's solve may keep
@@ -29,16 +29,16 @@ def edges_earn_their_place(result: hc.Result, grid: hc.Grid) -> bool:
         return True  # the rule does not know how many parameters a fit has
     if not (len(result.history) and result.history.misfit[-1]):
         return True
-    lead = _lead_over(result.problem.prior.apply, result, _ROUT)
+    lead = _lead_over(result.problem.prior.apply, result)
     if not _CLEAR < lead < _ROUT:
         return lead > _CLEAR
-    return _lead_over(_smooth_prior(result.problem.prior, grid), result, _CLEAR) > _CLEAR
+    return _lead_over(_smooth_prior(result.problem.prior, grid), result) > _CLEAR
 
 
-def _lead_over(prior: Callable[[hc.Array], hc.Array], result: hc.Result, enough: float) -> float:
+def _lead_over(prior: Callable[[hc.Array], hc.Array], result: hc.Result) -> float:
     """The lead over a solve under `prior`, with the same weights and with the same cells held.
 
-    That solve ends once it has caught up, or gains too slowly to bring the lead under `enough`.
+    That solve ends once it has caught up, or gains too slowly to bring the lead below a clear one.
     """
     (m, n), free = result.problem.shape, 1.0 - result.at_bound
     masked = LinearOperator((n, n), lambda x: free * prior(free * x), dtype=float)
@@ -51,7 +51,7 @@ def _lead_over(prior: Callable[[hc.Array], hc.Array], result: hc.Result, enough:
         if lead <= _CLEAR:
             break
         if step.iteration == look:
-            if lead - 2 * max(earlier - lead, 0.0) > enough:
+            if lead - 2 * max(earlier - lead, 0.0) > _CLEAR:
                 break
             earlier, look = lead, 2 * look
     return lead

@@ -54,6 +54,11 @@ def demo(
     error = case.error(result.solution)
     summary.add("Error", f"{error:.1%} of the truth's norm", relative_error=error)
     fields = {"truth": case.truth}
+    if experiment == "crosswell":
+        truth = case.truth.reshape(case.grid.shape)
+        fields["visible"] = (truth - truth.mean(axis=1, keepdims=True) + truth.mean()).ravel()
+        labels["visible"] = "What rays can see of it"
+        labels["title"] += ": no ray between the wells can see a change with distance alone"
     labels |= {"compare": "truth", "solution": f"Estimate: {error:.1%} error", "truth": "Truth"}
     if not terminal().interrupted:
         plain = hc.Problem(case.forward, case.data, noise=case.noise)
