@@ -1,5 +1,6 @@
 """The last step of a solving command: record the result, write its files, print the summary."""
 
+import io
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -95,4 +96,8 @@ def _draw(saved: SavedResult, path: Path) -> None:
 
     with atomic_write(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning)  # of letters that the font lacks
-        plot_result(saved, Figure()).savefig(temporary, dpi=150)
+        picture = io.BytesIO()  # the PDF backend would leave its file open if the disk filled
+        plot_result(saved, Figure()).savefig(
+            picture, format=path.suffix[1:].lower() or None, dpi=150
+        )
+        temporary.write_bytes(picture.getvalue())
