@@ -83,11 +83,11 @@ class SparseProduct:
 
     def times(self, x: hc.Array) -> hc.Array:
         """Return the matrix times a vector, or times the two columns of a block in one pass."""
-        return self._times(x, *self.shape[::-1], transposed=False)
+        return self._times(x, self.shape[1], self.shape[0], transposed=False)
 
     def transposed_times(self, y: hc.Array) -> hc.Array:
         """Return the transpose times a vector, or times the two columns of a block."""
-        return self._times(y, *self.shape, transposed=True)
+        return self._times(y, self.shape[0], self.shape[1], transposed=True)
 
     def _times(self, x: hc.Array, length: int, result_length: int, transposed: bool) -> hc.Array:
         x = np.ascontiguousarray(x, dtype=float)
