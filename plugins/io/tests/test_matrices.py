@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
 import hybrid_core as hc
-from hybrid_io import read_array, read_matrix, read_vector
+from hybrid_io import ArraySource, read_array, read_matrix, read_vector
 
 
 def save_v73(path, **variables):
@@ -103,3 +103,13 @@ def test_infinities_pass_only_on_request(tmp_path):
     assert_array_equal(read_vector(path, allow_infinite=True), values)
     with pytest.raises(hc.InputError, match="is nan"):
         read_array(written(tmp_path, "a.npy", [np.nan, np.inf]), allow_infinite=True)
+
+
+def test_a_source_says_which_variable_is_taken(tmp_path):
+    variables = {"scan": IMAGE, "angles": np.arange(3.0)}
+    scipy.io.savemat(tmp_path / "a.mat", variables)
+    np.savez(tmp_path / "a.npz", **variables)
+    for source in map(ArraySource, [tmp_path / "a.mat", tmp_path / "a.npz"]):
+        assert (source.resolved(["A"]).name, source.resolved(["b"], 3).name) == ("scan", "angles")
+    for name in ["sparse.npz", "a.npy", "a.mtx"]:
+        assert ArraySource(written(tmp_path, name, IMAGE)).resolved(["A"]).name is None

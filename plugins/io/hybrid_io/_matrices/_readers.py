@@ -15,6 +15,7 @@ from ._source import ArraySource, arrays_in, choose
 
 MAX_UNKNOWNS = 2**26
 
+_ANY_SIZE = -1  # no array has it, so none is preferred for its size
 _DATA = ("b", "d", "y", "bn", "data", "d_obs", "rhs")
 
 
@@ -38,8 +39,7 @@ def read_matrix(
     """
     source = ArraySource.parse(path)
     arrays = arrays_in(source)
-    suitable = [k for k, v in arrays.items() if v.ndim == 2 and min(v.shape) > 1]
-    matrix = choose(source, arrays, usual, suitable, "the matrix")
+    matrix = arrays[choose(source, arrays, usual, None, "the matrix")]
     if matrix.ndim != 2:
         raise hc.InputError(f"{source} has shape {matrix.shape}, so it is not a matrix.")
     if matrix.shape[1] > (limit := min(MAX_UNKNOWNS, hc.usable_memory() // BYTES_PER_VALUE)):
@@ -147,8 +147,7 @@ def _dense(
     shape: Sequence[int] | None = None,
 ) -> hc.Array:
     arrays = arrays_in(source, allow_missing)
-    suitable = [k for k, v in arrays.items() if math.prod(v.shape) == size]
-    values = choose(source, arrays, usual, suitable, meaning)
+    values = arrays[choose(source, arrays, usual, _ANY_SIZE if size is None else size, meaning)]
     count = math.prod(values.shape)
     if size is not None and count != size:
         wanted = f"{size}" + ("" if shape is None else f", of shape {tuple(shape)},")

@@ -1,6 +1,8 @@
 """Matrices and vectors from Matrix Market, NumPy, MATLAB and text files."""
 
+import math
 import os
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ from .._tables._numbers import is_number
 from .._tables._reader import parse_table
 from ._market import read_market
 from ._matlab import is_matlab, read_matlab, start_of
+
+_NPY = b"\x93NUMPY"
+_SPARSE = {"format", "shape", "data"}  # what scipy.sparse.save_npz always writes
 
 
 @attrs.frozen
@@ -54,22 +59,52 @@ class ArraySource:
         """How the program that wrote the file flattens an array: "F" for MATLAB, or else "C"."""
         return "F" if is_matlab(self.path) else "C"
 
+    def resolved(self, usual: Sequence[str], size: int | None = None) -> "ArraySource":
+        """Return the source with the name of the variable that a reader would take from it.
+
+        Without `size` that reader is `read_matrix`, and with it `read_vector`. A source that has a
+        name already, or whose format has no variables, is returned as it is.
+        """
+        if self.name or not (is_matlab(self.path) or _has_named_arrays(self.path)):
+            return self
+        meaning = "the matrix" if size is None else "the data"
+        return ArraySource(self.path, choose(self, arrays_in(self), usual, size, meaning) or None)
+
+
+def _has_named_arrays(path: Path) -> bool:
+    if path.suffix.lower() != ".npz" or start_of(path).startswith(_NPY):
+        return False
+    with reading(path, "an .npz file"), zipfile.ZipFile(path) as archive:
+        return not _SPARSE.issubset(name.removesuffix(".npy") for name in archive.namelist())
+
+
+def _is_matrix(array: Any) -> bool:
+    return array.ndim == 2 and min(array.shape) > 1
+
 
 def choose(
     source: ArraySource,
     arrays: dict[str, Any],
     usual: Sequence[str],
-    suitable: list[str],
+    size: int | None,
     meaning: str,
-) -> Any:
-    """Return the array that `source` names, or the only one that is usual or suitable."""
+) -> str:
+    """Return the name that `source` gives, or that of the only array that is usual or suitable.
+
+    An array is suitable if it has `size` values or, without `size`, if it is a matrix.
+    """
     if list(arrays) == [""]:
-        return arrays[""]
+        return ""
+    suitable = [
+        key
+        for key, array in arrays.items()
+        if (_is_matrix(array) if size is None else math.prod(array.shape) == size)
+    ]
     named = [key for key in arrays if key.rpartition(".")[2] in usual]
     options = [[k for k in named if k in suitable], named, suitable, list(arrays)]
     for found in [[k for k in arrays if k == source.name]] if source.name else options:
         if len(found) == 1:
-            return arrays[found[0]]
+            return found[0]
         if found:
             break
     listed = [f"{k} ({' x '.join(map(str, v.shape)) or 1})" for k, v in arrays.items()][:30]
@@ -83,12 +118,12 @@ def choose(
 def arrays_in(source: ArraySource, allow_missing: bool = False) -> dict[str, Any]:
     """The file's arrays by name; "" names the only one of a format that has no names."""
     path, start = source.path, start_of(source.path)
-    if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+    if start.startswith(_NPY) or path.suffix.lower() == ".npy":
         with reading(path, "an .npy file"), path.open("rb") as file:
             return {"": read_npy(file, path)}
     if path.suffix.lower() == ".npz":
         arrays = load_npz(path)
-        if not {"format", "shape", "data"} <= arrays.keys():
+        if not _SPARSE.issubset(arrays):
             return arrays
         with reading(path, "a sparse matrix"):
             return {"": scipy.sparse.load_npz(path)}

@@ -82,7 +82,8 @@ def to_floats(cells: Any, marks: set[str]) -> hc.Array:
     if commas or "," not in marks:  # the quick way, for a column with nothing odd in it
         try:
             pointed = np.strings.replace(cells, ",", ".") if commas else cells
-            values = np.where(cells == "", "nan", pointed).astype(float)
+            with np.errstate(all="ignore"):  # an overflow is found below
+                values = np.where(cells == "", "nan", pointed).astype(float)
             if not np.isinf(values).any() and not np.strings.count(cells, "_").any():
                 return values
         except ValueError:
