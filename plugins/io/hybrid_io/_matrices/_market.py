@@ -32,19 +32,19 @@ class _Header(NamedTuple):
     width: int  # numbers on each line
     mirror: int  # what an entry is multiplied by across the diagonal; 0 if both sides are stored
     shape: tuple[int, int]
-    count: int  # lines of entries
+    length: int  # lines of entries
     line: int  # the number of the line that gives the size
 
 
 def read_market(text: str, path: Path) -> Any:
     """Return the dense or sparse matrix in the text of a Matrix Market file."""
     header, body = _header(text.replace("\xa0", " "), path)
-    check_size(path, 16 * header.count if header.sparse else 8 * header.shape[0] * header.shape[1])
+    check_size(path, 16 * header.length if header.sparse else 8 * header.shape[0] * header.shape[1])
     entries = _entries(body, header, path)
-    if len(entries) != header.count:
-        fault = "It is cut short" if len(entries) < header.count else "Correct its size"
+    if len(entries) != header.length:
+        fault = "It is cut short" if len(entries) < header.length else "Correct its size"
         raise hc.InputError(
-            f"{path} declares {header.count:,} entries but has {len(entries):,}. {fault}."
+            f"{path} declares {header.length:,} entries but has {len(entries):,}. {fault}."
         )
     _check_last(body, header, path)
     return _sparse(entries, header, path) if header.sparse else _dense(entries[:, 0], header)
@@ -122,7 +122,7 @@ def _loaded(body: str, width: int) -> hc.Array | None:
 
 def _check_last(body: str, header: _Header, path: Path) -> None:
     """A file that is cut within its last value still has the right number of them."""
-    if not body[-1:].strip() or header.width == 2 or header.count < 3:
+    if not body[-1:].strip() or header.width == 2 or header.length < 3:
         return
     lines = (line.partition("%")[0].split() for line in body.rsplit("\n", _PEERS + 1)[-_PEERS:])
     lengths = [len(words[-1].lstrip("+-")) for words in lines if words]

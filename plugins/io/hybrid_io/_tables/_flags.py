@@ -8,8 +8,8 @@ import hybrid_core as hc
 #: GSLIB trims values of this size, and the flags of Surfer, NetCDF and GDAL lie beyond it.
 VAST = 1e21
 
-_LONG = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -9999999)
-_LONG += (-32767, -32768, -2147483647, -2147483648)  # the ends of 16-bit and 32-bit integers
+_USUAL = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -9999999)
+_LONG = (*_USUAL, -32767, -32768, -2147483647, -2147483648)  # and the ends of the integers
 _SHORT = (-99, -99.9, -99.99)  # These are often true values, so more evidence is asked of them:
 _WITNESSES = 5  # this many other values, all closer to each other than to the flag.
 _DWARFED = 1e-6  # A vast value is a flag if all the others are below this share of `VAST`,

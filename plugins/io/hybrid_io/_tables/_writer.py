@@ -76,9 +76,11 @@ def _copied(table: Table, column: int) -> list[str]:
         for row, (text, number) in enumerate(zip(texts, numbers.tolist(), strict=True)):
             if number == number and _is_bare(text) and not _reads_as(text, number):
                 texts[row] = repr(number)
-    if (row := next((i for i, text in enumerate(texts) if _cell(text) != text), None)) is not None:
+    if (
+        first := next((i for i, text in enumerate(texts) if _cell(text) != text), None)
+    ) is not None:
         warn(
-            f"A spreadsheet would run {excerpt(texts[row])} at {table.where(row)} as a formula, "
+            f"A spreadsheet would run {excerpt(texts[first])} at {table.where(first)} as a formula, "
             "so such cells are written with an apostrophe in front."
         )
     return texts
