@@ -80,8 +80,8 @@ def _copied(table: Table, column: int) -> list[str]:
         first := next((i for i, text in enumerate(texts) if _cell(text) != text), None)
     ) is not None:
         warn(
-            f"A spreadsheet would run {excerpt(texts[first])} at {table.where(first)} as a formula, "
-            "so such cells are written with an apostrophe in front."
+            f"A spreadsheet would run {excerpt(texts[first])} at {table.where(first)} as a "
+            "formula, so such cells are written with an apostrophe in front."
         )
     return texts
 
