@@ -103,6 +103,13 @@ def test_the_rule_sees_which_cells_are_held():
     assert distance(held.solution, spikes) < distance(free.solution, spikes) / 3
 
 
+def test_lambda_is_lower_where_the_bounds_regularize():
+    rng = np.random.default_rng(0)
+    a, truth = rng.random((300, N)), 1.0 * (np.arange(N) % 10 == 0)
+    result = hc.solve(a, noisy(a @ truth), bounds=(0, None))
+    assert result.regularization < result.history.regularization[-1] / 2
+
+
 @pytest.mark.parametrize(("data", "forward"), [(1e-18, 1.0), (1.0, 1e12)])
 @pytest.mark.parametrize("refine", [(), "robust", "sparse"])
 def test_units_do_not_matter(data, forward, refine):

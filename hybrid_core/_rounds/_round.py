@@ -26,6 +26,10 @@ from ._state import State
 # Relative changes of the answer that count as none: between reweightings, which converge slowly
 # and whose last digits mean nothing; for an optimum at a chosen lambda; and at a given one.
 _REWEIGHTED, _CHOSEN, _GIVEN = 3e-3, 1e-4, 2e-5
+# Noise helped to select the free cells, so on those alone it looks like signal that the prior
+# expects. If the data determine this share of them, the best lambda is lower than the rule's by
+# about this factor, as trials on grains and stars under rays and blurs show.
+_DETERMINED, _SELECTION = 0.9, 3.0
 _MOVES = 12  # the most at one lambda, before the rule is asked again
 # A hybrid solve that does not give the answer itself is cut short: after these steps if it only
 # gives a start, and before its bases pass these bytes if it also chooses lambda. Too few steps
@@ -80,6 +84,7 @@ class Round:
         elif state.result and not self._same_kind(self._before.posed.prior):
             state.pace = Pace(wanted)  # lambda means something else under another kind of prior
         else:
+            wanted /= _SELECTION if self._bounds_regularize() else 1.0
             state.pace = state.pace.toward(wanted, cautious=not self._before.stride.faithful)
 
     def improve_answer(self) -> Iterator[Step]:
@@ -119,6 +124,15 @@ class Round:
         if self._nonlinear:  # the linearized problem's solution is not safe without a line search
             return state.report(self._before, self._chosen)
         return state.report(Position.at(self._posed, self._chosen.solution), self._chosen)
+
+    def _bounds_regularize(self) -> bool:
+        """Whether the data determine nearly all the cells that the bounds have left free."""
+        held = at_bound(self._before.s, self._posed.bounds)
+        if self._before.point is None or isinstance(self._posed.prior, Penalty) or not held.any():
+            return False
+        table = self._chosen.criterion  # only a rule that counts all parameters has this table
+        counted = table is not None and table.effective_parameters is not None
+        return counted and self._chosen.effective_parameters > _DETERMINED * np.sum(~held)
 
     def _step_limit(self) -> int:
         solver, (m, n) = self._state.solver, self._posed.shape
