@@ -8,13 +8,12 @@ import numpy as np
 
 import hybrid_core as hc
 
+from ._curves import CUTOFFS, Curves
+from ._guards import predictive, significant, to_watch, well_modelled
 from ._noise import noise_warnings
-from ._signal import find_signal
+from ._signal import Signal, find_signal
 from ._spectrum import Spectrum
 
-# Candidate cutoffs over the largest singular value. A step of 12% changes no error by 1%.
-_CUTOFFS = np.logspace(-8, 3, 221)
-_SHIFTS = _CUTOFFS**2
 # Robust GCV's weight (Lukas 2006). 1 is plain GCV, which has far outliers; 0 oversmooths.
 _ROBUSTNESS = 0.5
 # GCV divides by trace(I - H), which one probe cannot pin down below this share of m.
@@ -27,10 +26,19 @@ _FEWEST_STEPS = 10
 # If doubling the steps moves the solution by this share of its spread, more are not worth taking.
 _STAGNANT = 0.005
 _FEWEST_TO_STAGNATE = 5 * _FEWEST_STEPS  # empirical: a shorter run may only have paused
+# Fine detail in the truth looks like an error of the model until the run has seen past it. So a
+# lambda that is held up settles only after this multiple of the steps that first showed the error.
+_CONFIRMED = 3
 # A trace's relative error falls as the root of probes times data. Probes are added to reach this
 # product, but each costs as much as the solve, so there is a limit.
 _PROBED_VALUES, _MOST_PROBES = 256, 4
 _REVIEW_DIVISOR = 10  # a review costs the cube of the steps, so it waits until they grow by a tenth
+
+_MISFIT = (
+    "The model does not fit the data: fitting them down to their noise would fill the answer with "
+    "false detail, so lambda was held up. Check the forward model, such as its borders, its blur "
+    "and its geometry, and whether the prior is too smooth."
+)
 
 
 @attrs.define
@@ -41,6 +49,7 @@ class _State:
     choice: hc.Choice | None = None
     next_review: int = 1
     sketches: dict[int, hc.Array] = attrs.field(factory=dict)  # of the solution, at each review
+    held_since: int | None = None  # the step from which the model has seemed not to fit
 
 
 @attrs.frozen
@@ -50,6 +59,10 @@ class Auto(hc.ParameterRule):
     It takes the larger of two estimates: the minimiser of robust GCV, and the lambda of least
     expected error under a spectrum of signal and noise that is fitted to the data. Both need
     traces, which come from further runs of the bidiagonalizer on seeded random signs.
+
+    That lambda is lowered if it predicts the data far worse than another, and raised if its last
+    components may be noise. It is also raised, with a `~hybrid_core.ModelWarning`, if the solution
+    is growing from an error in the model.
 
     Parameters
     ----------
@@ -85,62 +98,76 @@ class Auto(hc.ParameterRule):
 
 def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
     small, sketch = subproblem.bidiagonal, state.run.sketch()
-    m = small.data_count
+    m, steps = small.data_count, small.steps
     spectrum = Spectrum.estimate(small, [probe.bidiagonal for probe in state.probes])
-    lambdas = np.array([subproblem.regularization_at(spectrum.largest * x) for x in _CUTOFFS])
+    curves, signal = Curves.of(spectrum, sketch, m), find_signal(spectrum)
+    lambdas = np.array([subproblem.regularization_at(spectrum.largest * x) for x in CUTOFFS])
     first = _first_within(_CONSIDERED, subproblem, lambdas)
+    robust = (_ROBUSTNESS + (1 - _ROBUSTNESS) * curves.trace_squared / m) * curves.gcv
 
-    squares = small.betas[0] ** 2 * spectrum.squared_misfit(_SHIFTS)
-    freedom, trace_squared = spectrum.traces(_SHIFTS)
-    gcv = (_ROBUSTNESS + (1 - _ROBUSTNESS) * trace_squared / m) * m * squares / freedom**2
-    lowest = max(first, int(np.argmax(freedom > _LEAST_FREEDOM * m)))
-    by_gcv = lowest + int(np.argmin(gcv[lowest:]))
+    lowest = max(first, int(np.argmax(curves.freedom > _LEAST_FREEDOM * m)))
+    best = wanted = _estimate(curves, signal, robust, first, lowest)
+    # The default sketch measures in the prior's norm, in which any rough field seems to grow.
+    if signal.detected and not np.array_equal(sketch, np.eye(steps)):
+        best = well_modelled(curves, wanted)
+    state.held_since = (state.held_since or steps) if best > wanted else None
 
-    # The expected squared error is a constant plus the squared distance from the posterior mean.
-    signal = find_signal(spectrum)
-    gaps = sketch @ spectrum.components @ (spectrum.filters(_SHIFTS) - signal.share[:, None])
-    best = first + int(np.argmin(np.linalg.norm(gaps[:, first:], axis=0)))
-
-    notes: list[hc.HybridWarning] = []
-    if signal.detected:
-        # Each estimate fails by too small a lambda, and on different problems.
-        best = max(best, by_gcv) if by_gcv > lowest else best
-    elif signal.noisy:
-        best = len(lambdas) - 1
-        notes.append(
-            hc.NoSignalWarning(
-                "The data hold no signal that stands out from their noise. Lambda is at the upper "
-                "end of its range, and the answer is the prior mean."
-            )
-        )
-    else:
-        notes.append(
-            hc.RegularizationWarning(
-                "These data cannot tell signal from noise, so lambda is a guess. If the noise is "
-                "known, give it and use the rule dp."
-            )
-        )
-    if signal.detected and (best == first or freedom[best] < _LEAST_FREEDOM * m):
-        notes.append(
-            hc.RegularizationWarning(
-                f"Lambda = {lambdas[best]:.3g} is at the lower end of its range: no noise has "
-                "shown in the data, and the answer fits them almost exactly."
-            )
-        )
-    scale = math.sqrt(squares[best] / freedom[best])
+    notes = _doubts(
+        signal, lambdas[best], best == first or curves.freedom[best] < _LEAST_FREEDOM * m
+    )
+    scale = small.betas[0] * math.sqrt(curves.variance[best])
     if not notes or signal.noisy:
-        notes += noise_warnings(state.problem, scale, freedom[best])
+        notes += noise_warnings(state.problem, scale, curves.freedom[best])
+    if state.held_since:
+        notes.append(hc.ModelWarning(_MISFIT))
 
-    state.sketches[small.steps] = sketch @ subproblem.coefficients(lambdas[best])
-    converged = subproblem.remaining_error(lambdas[best]) <= _CONVERGED
+    watched = lambdas[to_watch(curves, wanted, lowest) if signal.detected else wanted]
+    state.sketches[steps] = sketch @ subproblem.coefficients(watched)
+    converged = subproblem.remaining_error(watched) <= _CONVERGED
+    confirmed = steps >= max(_CONFIRMED * (state.held_since or math.inf), _FEWEST_TO_STAGNATE)
+    values = small.betas[0] ** 2 * robust[first:]
     return hc.Choice(
         lambdas[best],
-        settled=small.steps >= _FEWEST_STEPS and (converged or _stagnant(state.sketches)),
-        criterion=hc.Criterion("robust GCV", lambdas[first:], gcv[first:], m - freedom[first:]),
-        effective_parameters=max(float(m - freedom[best]), 0.0),
+        settled=steps >= _FEWEST_STEPS and (converged or confirmed or _stagnant(state.sketches)),
+        criterion=hc.Criterion("robust GCV", lambdas[first:], values, curves.parameters[first:]),
+        effective_parameters=float(curves.parameters[best]),
         noise_scale=scale,
         warnings=tuple(notes),
     )
+
+
+def _estimate(curves: Curves, signal: Signal, robust: hc.Array, first: int, lowest: int) -> int:
+    """The index of the best lambda from `first` up. GCV is believed from `lowest` up."""
+    # The expected squared error is a constant plus the squared distance from the posterior mean.
+    best = first + int(np.argmin(curves.distance_from(signal.share)[first:]))
+    if not signal.detected:
+        return len(CUTOFFS) - 1 if signal.noisy else best
+    by_gcv = lowest + int(np.argmin(robust[lowest:]))
+    # Each estimate fails by too small a lambda, and on different problems.
+    best = max(best, by_gcv) if by_gcv > lowest else best
+    best = predictive(curves, best, lowest)
+    return significant(curves, best) if best > lowest else best
+
+
+def _doubts(signal: Signal, value: float, at_lower_end: bool) -> list[hc.HybridWarning]:
+    """The warning for a lambda of this `value` that the data do not pin down, if it is one."""
+    if signal.detected:
+        text = (
+            f"Lambda = {value:.3g} is at the lower end of its range: no noise has shown in the "
+            "data, and the answer fits them almost exactly."
+        )
+        return [hc.RegularizationWarning(text)] if at_lower_end else []
+    if signal.noisy:
+        text = (
+            "The data hold no signal that stands out from their noise. Lambda is at the upper "
+            "end of its range, and the answer is the prior mean."
+        )
+        return [hc.NoSignalWarning(text)]
+    text = (
+        "These data cannot tell signal from noise, so lambda is a guess. If the noise is known, "
+        "give it and use the rule dp."
+    )
+    return [hc.RegularizationWarning(text)]
 
 
 def _first_within(bound: float, subproblem: hc.Subproblem, lambdas: hc.Array) -> int:

@@ -56,20 +56,6 @@ class Spectrum:
             components=right.T * (first[:-1] / np.maximum(sigma[:-1] / largest, _TINY)),
         )
 
-    def filters(self, shifts: hc.Array) -> hc.Array:
-        """Tikhonov's filter at each nonzero data node (rows) for each shift (columns)."""
-        nodes = self.data_nodes[:-1, None]
-        return nodes / (nodes + shifts)
-
-    def squared_misfit(self, shifts: hc.Array) -> hc.Array:
-        """The squared misfit over the squared data, for each shift (lambda / largest)^2."""
-        return self.energy @ (shifts / (self.data_nodes[:, None] + shifts)) ** 2
-
-    def traces(self, shifts: hc.Array) -> tuple[hc.Array, hc.Array]:
-        """The traces of I - H and of H^2, where H is the influence matrix, for each shift."""
-        rest = shifts / (self.probe_nodes[:, None] + shifts)
-        return self.counts @ rest, self.counts @ (1 - rest) ** 2
-
 
 def _factor(small: hc.Bidiagonal) -> tuple[hc.Array, hc.Array, hc.Array]:
     """B's singular values and a 0, the first entry of each left vector, and the right vectors."""
