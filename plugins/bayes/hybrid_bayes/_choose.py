@@ -16,14 +16,11 @@ from hybrid_matern import FFTCovariance, Matern
 from ._dataspace import DataSpace
 from ._ladder import Ladder, Rung
 from ._missing import Rows
+from ._search import search
 from ._trend import Contrasts
-from ._trial import Fit, Trial
+from ._trial import Fit
 
 _FEWEST_DATA = 8  # with fewer, any kernel is as likely as any other
-# Priors that get a run of their own, and the most steps in each. A large grid has so many data
-# that the estimates from fewer and shorter runs are sharp enough.
-_TRIALS, _STEPS = 4, 400
-_LARGE, _LARGE_TRIALS, _LARGE_STEPS = 400**2, 2, 100
 _UNSEEN = 1e-9  # of the data of a random field: a constant with less effect is not estimated
 _DEPENDENT = 1e-10  # a singular value of the normalised nuisance columns that counts as zero
 
@@ -139,7 +136,7 @@ def choose_prior(
     rung, fit, trials = Rung(), Fit(math.nan, math.inf, 0.0, 0.0), 0
     if reduced is not None:
         with hc.one_blas_thread():
-            rung, fit, trials = _search(reduced, ladder, prior_at, callback)
+            rung, fit, trials = search(reduced, ladder, prior_at, callback)
     return ChosenPrior(
         kernel=ladder.kernel(rung),
         prior=problem.prior if rung == Rung() else prior_at(rung),
@@ -149,43 +146,6 @@ def choose_prior(
         log_likelihood=float(fit.log_likelihood),
         trials=trials,
     )
-
-
-def _search(
-    problem: hc.Problem,
-    ladder: Ladder,
-    prior_at: Callable[[Rung], hc.Covariance],
-    callback: Callable[[int, float], object] | None,
-) -> tuple[Rung, Fit, int]:
-    """Let the best trial so far propose a prior, and keep that if its own trial is better."""
-    large = problem.shape[1] >= _LARGE
-    most, steps = (_LARGE_TRIALS, _LARGE_STEPS) if large else (_TRIALS, _STEPS)
-    rung, best = Rung(), Trial.run(problem, steps)
-    estimates: dict[Rung, float] = {}
-    refused: set[Rung] = set()
-
-    def estimate(other: Rung) -> float:
-        if other in refused:
-            return -math.inf
-        if other not in estimates:
-            estimates[other] = best.estimate(prior_at(other))
-        return estimates[other]
-
-    for trials in range(1, most + 1):
-        if (callback is not None and callback(trials, best.fit.log_likelihood)) or trials == most:
-            break
-        proposal = ladder.climb(rung, estimate, best.fit.parameters)
-        if proposal == rung:
-            break
-        rival = best.fit.log_likelihood + ladder.toll(rung, proposal, best.fit.parameters)
-        trial = Trial.run(attrs.evolve(problem, prior=prior_at(proposal)), steps, rival)
-        if trial.fit.log_likelihood > rival:
-            refused.add(rung)
-            rung, best = proposal, trial
-            estimates.clear()
-        else:
-            refused.add(proposal)
-    return rung, best.fit, trials
 
 
 def _reduce(

@@ -10,15 +10,20 @@ from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
-from hybrid_refine import outliers
+from hybrid_refine import Robust, Sparse, outliers
 
 from ._choose import ChosenPrior, choose_prior
 from ._ladder import USUAL_LENGTH, USUAL_NU, longest_side
 from ._learn import Learned
 from ._learn import learn as learn_prior
+from ._misfit import checked, warn_of_order
 from ._missing import Model, without_missing
 from ._posterior import Posterior
 
+_PILOT_ROUNDS = 6  # a nonlinear solve takes four to bring lambda down to the rule's choice
+# With more effective parameters for each datum, the residuals show what lambda filtered out of the
+# signal, and little of the noise.
+_MOST_FITTED = 0.8
 _MOST_NAMED = 10  # outliers in one warning, which then still fits a line or two
 
 
@@ -90,7 +95,9 @@ def infer(
     """Estimate a field on a grid, as ``hybrid solve`` does.
 
     Data that lie too far from the fit to be noise get an `OutlierWarning`, unless a refinement
-    such as ``robust`` has weighted the data.
+    such as ``robust`` has weighted the data. There is a `ModelWarning` if the residuals of the
+    rule ``auto`` have structure, and lambda is then held up. There is one too if `data` has two or
+    more axes, and would fit far better with them in the other order.
 
     Parameters
     ----------
@@ -109,7 +116,9 @@ def infer(
         takes as ``prior``.
     choose : bool
         Let `choose_prior` pick the smoothness and length that `kernel` is made from, and the
-        mean if none is given. Otherwise that mean is 0. A nonlinear model is left as it is.
+        mean if none is given. Otherwise that mean is 0, as it stays for a nonlinear model and for
+        the refinement ``sparse``. For a nonlinear model, and for ``robust``, the choice follows
+        a rough first solve.
     learn : bool
         Find the kernel's length and variance, and the size of the noise, with `learn`. Lambda
         follows from them, unless `solver` has a rule of its own. The likelihood is that of a
@@ -145,6 +154,7 @@ def infer(
     make = (lambda nu, length: given) if isinstance(given, hc.Kernel) else given
     kernel = make(USUAL_NU, USUAL_LENGTH * longest_side(grid))
     model = forward if isinstance(forward, hc.NonlinearModel) else hc.as_forward_model(forward)
+    shape = getattr(data, "shape", ())
     forward, data, noise, kept = without_missing(model, data, noise)
     prior, centre = covariance(kernel, grid), 0.0 if mean is None else mean
     problem = hc.Problem(forward, data, prior=prior, mean=centre, noise=noise, bounds=bounds)
@@ -159,17 +169,10 @@ def infer(
         text = f"Left out {lost:,} of {model.shape[0]:,} data, which are missing."
         warnings.warn(text, hc.DataWarning, stacklevel=2)
     chosen = learned = posterior = None
-    if choose and isinstance(model, hc.ForwardModel) and hasattr(problem.prior, "kernel"):
-        chosen = choose_prior(
-            forward,
-            data,
-            grid,
-            mean=mean,
-            noise=noise,
-            kernel=make,
-            covariance=FFTCovariance if kernel.stationary else covariance,  # the quickest to build
-            callback=lambda count, _: tell(f"choosing the prior, {count} tried"),
-        )
+    warn_of_order(problem, shape, kept)
+    if choose and hasattr(problem.prior, "kernel"):
+        build = FFTCovariance if kernel.stationary else covariance  # the quickest to build
+        chosen = _choose(problem, method, mean, tell, grid=grid, kernel=make, covariance=build)
         prior = prior if chosen.kernel == kernel else covariance(chosen.kernel, grid)
         problem, kernel = attrs.evolve(problem, prior=prior, mean=chosen.mean), chosen.kernel
         method = _refined(_solver(solver, "auto", kernel, grid), refine, grid)
@@ -195,6 +198,7 @@ def infer(
             stacklevel=2,
         )
     far = _warn_of_outliers(result, kept)
+    result = checked(result, kept)
     if spread and result.stop_code != "callback":
         tell("finding the spread")
         # Stated errors are often cautious, and would widen the prior along with the noise.
@@ -212,9 +216,39 @@ def infer(
     )
 
 
+def _choose(
+    problem: hc.Problem,
+    solver: hc.HybridSolver,
+    mean: ArrayLike | None,
+    tell: Callable[[str], object],
+    **family: Any,
+) -> ChosenPrior:
+    """Call `choose_prior` on a linear problem that stands for this one."""
+
+    def show(*_: object) -> None:
+        tell("choosing the prior")
+
+    nonlinear = isinstance(problem.forward, hc.NonlinearModel)
+    # Sparsity is counted from the mean, and a nonlinear solve starts there.
+    if mean is None and (nonlinear or any(isinstance(each, Sparse) for each in solver.refine)):
+        mean = 0.0
+    # A rough solve shows the outliers, and gives a nonlinear model's Jacobian near the answer.
+    robust = [each for each in solver.refine if isinstance(each, Robust)]
+    if nonlinear or robust:
+        pilot = attrs.evolve(
+            solver, refine=robust, max_rounds=min(solver.max_rounds, _PILOT_ROUNDS)
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", hc.HybridWarning)
+            problem = pilot.solve(problem, show).linearized
+    errors: dict[str, Any] = {"noise": problem.noise, "weights": problem.weights}
+    return choose_prior(problem.forward, problem.data, mean=mean, callback=show, **errors, **family)
+
+
 def _warn_of_outliers(result: hc.Result, kept: NDArray[np.intp]) -> NDArray[np.intp]:
     # The residuals of an unfinished solve still hold signal.
-    far = kept[outliers(result)] if result.converged and result.weights is None else kept[:0]
+    telling = result.converged and result.effective_parameters <= _MOST_FITTED * kept.size
+    far = kept[outliers(result)] if telling and result.weights is None else kept[:0]
     if far.size:
         count = "1 datum lies" if far.size == 1 else f"{far.size:,} data lie"
         named = ", ".join(map(str, far[:_MOST_NAMED])) + ", ..." * (far.size > _MOST_NAMED)

@@ -4,7 +4,7 @@ Whitened data b have covariance c^2 (I + t H), with H = A Q A'. Runs of gen-GK f
 random signs give the likelihood for every t and c. The residuals of each run at a few values of
 lambda span a small space that nearly holds (I + t H)^-1 b for any similar prior too. Projecting
 another prior's H on those spaces estimates its likelihood for a dozen products with its Q, and
-none with A.
+none with A. The estimate has the right slope, but grows too hopeful as the priors grow apart.
 """
 
 import math
@@ -68,13 +68,14 @@ class Trial:
     """The runs for one prior, on a problem with white noise and a mean of 0."""
 
     fit: Fit
+    steps: int
     _problems: list[hc.Problem]
     _runs: list[hc.Bidiagonalization]
     _spaces: list[tuple[hc.Array, hc.Array]] = attrs.Factory(list)
 
     @classmethod
-    def run(cls, problem: hc.Problem, most_steps: int, rival: float = -math.inf) -> Self:
-        """Take steps until the likelihood is known, or is known to be below `rival`."""
+    def run(cls, problem: hc.Problem, most_steps: int) -> Self:
+        """Take steps until the likelihood is known. Too few steps make it seem too low."""
         count = problem.shape[0]
         probes = min(_MOST_PROBES, math.ceil(_PROBED_VALUES / count))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (probes, count))
@@ -95,9 +96,8 @@ class Trial:
             low = _profile(t, average(gauss[1:]), radau[0], count)[0][0]
             high = _profile(t, average(radau[1:]), gauss[0], count)[0][0]
             known = high - low <= _GAP + _GAP_PER_PARAMETER * fit.parameters
-            beaten = high + (high - low) < rival
-            if known or beaten or steps >= most_steps or all(run.ended for run in runs):
-                return cls(fit, problems, runs)
+            if known or steps >= most_steps or all(run.ended for run in runs):
+                return cls(fit, steps, problems, runs)
 
     def estimate(self, prior: hc.Covariance) -> float:
         """The log likelihood under another prior, to be compared only with other estimates."""

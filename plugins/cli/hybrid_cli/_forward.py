@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import warnings
 from typing import Any
 
 import attrs
@@ -16,6 +17,8 @@ from ._components import build, parameters, parse
 from ._limits import check_cells
 from ._options import numbers
 
+MATRIX_NAMES = ("A", "G", "K", "H")
+DATA_NAMES = ("b", "d", "y", "bn", "data", "d_obs", "rhs")
 _FILE_NAME = re.compile(r".*\.[A-Za-z]\w*(:.*)?")
 _TAKES_TEXT = re.compile(r"(<class ')?((\w+\.)*(str|Path|PathLike)(\[.*\])?|None| \| )+('>)?")
 
@@ -59,6 +62,17 @@ class Forward:
             return flat
         return read_array(text, **names).ravel()  # as its author saw it, and not by columns
 
+    def read_table(self, source: ArraySource) -> hc.Array:
+        """Read the data, in a shape whose rows run in the model's order if the file has one."""
+        names: dict[str, Any] = {"usual": DATA_NAMES, "meaning": "the data", "allow_missing": True}
+        flat = self.read_data(str(source), **names)
+        if not self.is_matrix:
+            return flat.reshape(getattr(self.model, "data_shape", None) or -1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", hc.HybridWarning)  # the first reading has said it all
+            shape = read_array(source, **names).shape
+        return flat.reshape(shape[::-1] if "F" in (self.order, source.order) else shape)
+
     def read_field(self, text: str, **names: Any) -> hc.Array:
         """Read one value for each cell, likewise."""
         order = self.order or ArraySource.parse(text).order
@@ -83,6 +97,19 @@ class Forward:
         if self.columns is None or matrix.shape != (self.grid.size, self.grid.size):
             return matrix
         return matrix[self.columns][:, self.columns]
+
+
+def refuse_weak_guess(texts: list[str], matrix: ArraySource, data: ArraySource) -> None:
+    """Refuse a matrix and data that were both picked from one file by their shapes alone."""
+    if matrix.path != data.path or any(ArraySource.parse(text).name for text in texts):
+        return
+    own, other = ((source.name or "").rpartition(".")[2] for source in (matrix, data))
+    if own and own not in MATRIX_NAMES and other not in DATA_NAMES:
+        raise hc.InputError(
+            f"{matrix.path} does not say which is the matrix and which the data. Only their shapes "
+            f"suggest {matrix.name} and {data.name}. If that is right, write {matrix} {data}. If "
+            "the file holds no matrix, give a model with --forward."
+        )
 
 
 def from_matrix(text: str, shape: str | None, spacing: str, order: str | None) -> Forward:

@@ -13,14 +13,13 @@ from hybrid_bayes import Inference, infer
 from hybrid_io import ArraySource, SavedResult
 
 from .._components import parameters, parse
-from .._forward import by_name, from_matrix
+from .._forward import DATA_NAMES, MATRIX_NAMES, by_name, from_matrix, refuse_weak_guess
 from .._inference import Learn, Spread, add_learned, add_spread, check_projection
 from .._options import SPEC, Options, option, solving
 from .._progress import Progress
 from .._report import record, report
 from .._summary import Summary
 
-_DATA = ("b", "d", "y", "bn", "data", "d_obs", "rhs")
 _AXES = {1: ["position"], 2: ["row", "column"], 3: ["row", "column", "page"]}
 _ORDERS = {
     "C": "the matrix's columns run along the last axis first, as in NumPy",
@@ -49,7 +48,10 @@ def solve(
         option("C|F", "Columns run over the grid as in NumPy (C) or MATLAB (F, for a .mat file)."),
     ] = None,
     prior: Annotated[str | None, option("FILE", "Q as a matrix, in place of a kernel.")] = None,
-    mean: Annotated[str, option("NUMBER|FILE", "The prior's mean.")] = "0",
+    mean: Annotated[
+        str | None,
+        option("NUMBER|FILE", "The prior's mean.  [default: chosen with a kernel, or 0]"),
+    ] = None,
     noise: Annotated[str | None, option("NUMBER|FILE", "The noise's standard deviations.")] = None,
     bounds: Annotated[
         str | None,
@@ -61,8 +63,9 @@ def solve(
 ) -> None:
     """Solve with your own matrix, or any forward model, and data.
 
-    The model is d = A s + noise. With --shape the prior is a Matern kernel on that grid. Without
-    a grid, the prior is Q = I. Data that are NaN are left out.
+    The model is d = A s + noise. With --shape the prior is a Matern kernel on that grid, whose
+    smoothness, length and mean are chosen from the data unless you give them or fix lambda.
+    Without a grid, the prior is Q = I. Data that are NaN are left out.
     """
     if len(inputs) != (1 if forward else 2):
         raise BadParameter("Give MATRIX and DATA, or --forward and DATA.")
@@ -77,9 +80,12 @@ def solve(
     named += parse(forward)[1].values() if forward else ()
     options.check_paths(reads=[ArraySource.parse(x).path for x in named if isinstance(x, str)])
 
-    given = (by_name if forward else from_matrix)(forward or inputs[0], shape, spacing, order)
-    grid = given.grid
-    data = given.read_data(inputs[-1], usual=_DATA, meaning="the data", allow_missing=True)
+    matrix = None if forward else ArraySource.parse(inputs[0]).resolved(MATRIX_NAMES)
+    given = (by_name if forward else from_matrix)(forward or str(matrix), shape, spacing, order)
+    source = ArraySource.parse(inputs[-1]).resolved(DATA_NAMES, given.model.shape[0])
+    if matrix and not options.fixes_lambda:
+        refuse_weak_guess(inputs, matrix, source)
+    grid, data = given.grid, given.read_table(source)
     limits = tuple(map(given.read_bound, sides, (-np.inf, np.inf)))
     centre = _number_or(given.read_field, mean, "the mean", "mu", "mean")
     read_noise = partial(given.read_data, allow_missing=True, allow_infinite=True)
@@ -106,6 +112,7 @@ def solve(
             bounds=(limits[0], limits[1]) if limits else None,
             kernel=options.make_kernel,
             covariance=covariance,
+            choose=not (options.fixes_lambda or learn),
             learn=learn,
             spread=spread,
             solver=lambda **offered: options.make_solver(truth=true, **offered),
@@ -117,6 +124,9 @@ def solve(
     used = found.kept.size
     text = f"{used:,} data, {n:,} unknowns" + f"; {m - used:,} missing data left out" * (used < m)
     summary.add("Problem", text, data_count=used, unknown_count=n, rows_left_out=m - used)
+    if source.name or (matrix and matrix.name):
+        text = f"the matrix from {matrix}, " * bool(matrix) + f"the data from {source}"
+        summary.add("Read", text, matrix_name=matrix and matrix.name, data_name=source.name)
     if forward:
         summary.add("Forward", forward, forward=forward)
     if given.shaped:
@@ -127,8 +137,16 @@ def solve(
     if prior:
         summary.add("Prior", prior, kernel=None, covariance=prior)
     else:
-        summary.add_prior(options, found.kernel, default)
-    summary.add("Mean", mean, mean=centre if isinstance(centre, float) else mean)
+        summary.add_prior(
+            options, found.kernel, default, chosen=bool(found.chosen and found.chosen.trials)
+        )
+    if centre is not None:
+        summary.add("Mean", str(mean), mean=centre if isinstance(centre, float) else mean)
+    else:
+        level = float(found.result.problem.mean[0])
+        summary.add(
+            "Mean", f"{level:.4g}" + " (the constant that fits best)" * bool(level), mean=level
+        )
     summary.add_solve(options, found.result, rule="learned" if learn else "auto", rows=found.kept)
     summary.values["outliers"] = found.outliers.tolist()
     if true is not None:
