@@ -8,6 +8,7 @@ from hybrid_bayes import Kriging
 from hybrid_cli import load_result, main
 
 NAMES = ["--coordinates", "x,y", "--value", "v"]
+ENDINGS = "", "_std", "_lower", "_upper"
 
 
 def surface(points):
@@ -39,7 +40,7 @@ def test_predicts_the_rows_in_order_and_saves_the_map(files, tmp_path, capsys):
     outputs = ["--predictions", out, "-o", saved, "--plot", plot]
     summary = run(capsys, files[0], *NAMES, "--at", files[1], *outputs)
     table = np.genfromtxt(out, delimiter=",", names=True)
-    assert table.dtype.names == ("v", "y", "x", "predicted", "predicted_std")
+    assert table.dtype.names == ("v", "y", "x", *(f"predicted{x}" for x in ENDINGS))
     errors = table["predicted"] - table["v"]
     assert summary["prediction_rms"] == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert summary["prediction_rms"] < 0.09
@@ -62,9 +63,7 @@ def test_options_fix_what_they_name(files, capsys):
 
 
 def test_a_rule_rebalances_the_kernel_and_the_noise(files, capsys):
-    plain, stiff = (
-        run(capsys, files[0], *NAMES, "--nu", "2.5", *x) for x in ([], ["--rule", "10"])
-    )
+    plain, stiff = (run(capsys, files[0], *NAMES, "--nu", "2.5", "--rule", x) for x in ("1", "10"))
     ratios = [
         each["noise_level"] / each["kernels"][0]["variance"] ** 0.5 for each in (plain, stiff)
     ]

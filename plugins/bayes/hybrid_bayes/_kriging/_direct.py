@@ -8,7 +8,7 @@ import hybrid_core as hc
 
 from .._blocks import pieces
 from ._model import JITTER, Model
-from ._readings import Readings, Trend
+from ._readings import Indices, Readings, Trend
 
 _MOST_JITTER = 1e-6  # a matrix that needs more is not a covariance spoilt by rounding
 _WORK_ARRAYS = 16  # a generous count of the temporaries in evaluating a kernel
@@ -53,22 +53,38 @@ class Weights:
 
 
 class Direct:
-    """Predicts from the inverse of the Cholesky factor of K."""
+    """Predicts from the inverse of the Cholesky factor of K.
+
+    `innovations` are the standardised errors in predicting each reading from those before it.
+    """
 
     converged = True
 
     def __init__(self, readings: Readings, model: Model, trend: Trend) -> None:
         self._points, self._model, self._trend = readings.points, model, trend
-        noise = model.nugget * readings.noise
+        noise = readings.variances(model.nugget)
         self._whiten = _inverse_factor(model, readings.points, noise)
-        columns = np.column_stack([trend(readings.points), readings.values])
+        columns = np.column_stack([trend.at(readings), readings.values])
         solved = self._whiten.T @ (self._whiten @ columns)
-        trace = noise @ np.einsum("ij,ij->j", self._whiten, self._whiten)
+        self._precisions = np.einsum("ij,ij->j", self._whiten, self._whiten)
+        trace = noise @ self._precisions
         self.weights, self._along = Weights.of(columns, solved, noise, trace), solved[:, :-1]
+        self.innovations = self._whiten @ (columns @ np.append(-self.weights.coefficients, 1))
 
-    def predict(self, targets: hc.Array) -> tuple[hc.Array, hc.Array]:
+    def left_out(self, members: Indices) -> tuple[hc.Array, hc.Array]:
+        """The error in predicting each of `members` from the rest, and its variance.
+
+        These are the formulas of Dubrule (1983). A reading that alone determines a term of the
+        trend cannot be predicted, and gets a vast variance.
+        """
+        whole = self._precisions[members]
+        precisions = whole - self.weights.trend_variance(self._along[members])
+        precisions = np.maximum(precisions, JITTER * whole)
+        return self.weights.dual[members] / precisions, 1 / precisions
+
+    def predict(self, targets: hc.Array, covariates: hc.Array) -> tuple[hc.Array, hc.Array]:
         """The mean and the variance at `targets`."""
-        weights, columns = self.weights, self._trend(targets)
+        weights, columns = self.weights, self._trend(targets, covariates)
         mean, variance = columns @ weights.coefficients, self._model.diagonal(targets)
 
         def add(rows: slice) -> None:

@@ -38,7 +38,7 @@ def matrices(
     for matrix in found:
         matrix[:, :: size + 1] *= 1 + JITTER
     noise = model.nugget * readings.noise[groups]
-    found[0][:, :: size + 1] += noise
+    found[0][:, :: size + 1] += noise + readings.known[groups]
     if derivatives and model.learns_nugget:
         found.append(np.zeros_like(found[0]))
         found[-1][:, :: size + 1] = noise
@@ -63,11 +63,11 @@ def with_predecessors(places: hc.Array, members: Indices, count: int) -> Indices
         # Three quarters of this tree or more come before each member that it serves, so half as
         # many neighbours again as are wanted usually hold enough predecessors.
         end = min(len(places), members[first] * 4 // 3 + 1)
-        last, tree = int(np.searchsorted(members, end)), _tree(places[:end])
+        last, tree = int(np.searchsorted(members, end)), tree_of(places[:end])
         for start in range(first, last, _QUERIES):
             waiting, asked = np.arange(start, min(start + _QUERIES, last)), 3 * count // 2
             while waiting.size:
-                near = _nearest(tree, places[members[waiting]], min(asked, end))
+                near = nearest(tree, places[members[waiting]], min(asked, end))
                 earlier = near < members[waiting, None]
                 earlier &= np.cumsum(earlier, axis=1) <= count
                 done = earlier.sum(axis=1) == count
@@ -86,21 +86,21 @@ class Surroundings:
     def __init__(self, places: hc.Array) -> None:
         ends = [len(places) // _THINNING**level for level in range(len(_SURROUNDINGS))]
         self._levels = [
-            (_tree(places[start:end]), start, min(count, end - start))
+            (tree_of(places[start:end]), start, min(count, end - start))
             for start, end, count in zip([*ends[1:], 0], ends, _SURROUNDINGS, strict=True)
             if end > start
         ]
         self.size = sum(count for _, _, count in self._levels)
 
     def __call__(self, places: hc.Array) -> Indices:
-        return np.hstack([start + _nearest(tree, places, k) for tree, start, k in self._levels])
+        return np.hstack([start + nearest(tree, places, k) for tree, start, k in self._levels])
 
 
-def _tree(places: hc.Array) -> Any:
+def tree_of(places: hc.Array) -> Any:
     from scipy.spatial import KDTree
 
     return KDTree(places, balanced_tree=False)
 
 
-def _nearest(tree: Any, places: hc.Array, count: int) -> Indices:
+def nearest(tree: Any, places: hc.Array, count: int) -> Indices:
     return tree.query(places, count, workers=hc.get_threads())[1].reshape(-1, count)

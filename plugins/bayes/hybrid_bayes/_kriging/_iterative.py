@@ -34,26 +34,30 @@ class Iterative:
         self, readings: Readings, trend: Trend, sums: Sums, progress: Callable[[str], object]
     ) -> None:
         self._readings, self._trend, self._sums, self._progress = readings, trend, sums, progress
-        self._model, self._columns = sums.model, trend(readings.points)
+        self._model, self._columns = sums.model, trend.at(readings)
         self._metric = self._model.metric(readings.points.shape[1])
-        self._diagonal = self._model.nugget * readings.noise
+        self._diagonal = readings.variances(self._model.nugget)
         self._diagonal += JITTER * self._model.diagonal(readings.points)
         places = self._stretched(readings.points)
         self._surroundings = Surroundings(places)
         progress("preparing the solve")
-        self.weights, self.converged = self._solve(_whitener(self._model, readings, places))
+        whiten = _whitener(self._model, readings, places)
+        self.weights, self.converged = self._solve(whiten)
+        self.innovations = whiten @ (readings.values - self._columns @ self.weights.coefficients)
 
-    def predict(self, targets: hc.Array) -> tuple[hc.Array, hc.Array]:
+    def predict(self, targets: hc.Array, covariates: hc.Array) -> tuple[hc.Array, hc.Array]:
         """The mean and the variance at `targets`."""
         readings, weights = self._readings, self.weights
         departures = readings.values - self._columns @ weights.coefficients
         field, residuals = self._field_and_residuals(targets, departures)
         values, parts = np.column_stack([departures, residuals]), []
+        columns = self._trend(targets, covariates)
         for first in range(0, len(targets), _BATCH):
             self._progress(f"predicting, {first / len(targets):.0%} done")
-            parts += self._from_surroundings(targets[first : first + _BATCH], values)
+            batch = slice(first, first + _BATCH)
+            parts += self._from_surroundings(targets[batch], columns[batch], values)
         local, correction, variance = np.concatenate(parts).T
-        trend, field = self._trend(targets) @ weights.coefficients, field + correction
+        trend, field = columns @ weights.coefficients, field + correction
         # What the other readings add has less variance than the local estimate's error.
         allowed = np.maximum(variance, 0.0) + JITTER * self._model.diagonal(targets)
         if (
@@ -93,7 +97,7 @@ class Iterative:
     def _solve(self, whiten: Any) -> tuple[Weights, bool]:
         """Solve U K U' x = U y, where U K U' is near the identity."""
         readings, model, steps = self._readings, self._model, 0
-        noise = model.nugget * readings.noise
+        noise = readings.variances(model.nugget)
 
         def product(block: hc.Array) -> hc.Array:
             nonlocal steps
@@ -113,11 +117,12 @@ class Iterative:
         trace = min(probe @ found[:, -1], len(noise))
         return Weights.of(columns[:, :-1], found[:, :-1], noise, trace, steps), solved
 
-    def _from_surroundings(self, targets: hc.Array, values: hc.Array) -> list[hc.Array]:
+    def _from_surroundings(
+        self, targets: hc.Array, columns: hc.Array, values: hc.Array
+    ) -> list[hc.Array]:
         """Chunks of rows: each column of `values` kriged, then the variance, trend included."""
         readings, model, weights = self._readings, self._model, self.weights
-        groups, columns = self._surroundings(self._stretched(targets)), self._trend(targets)
-        prior = model.diagonal(targets)
+        groups, prior = self._surroundings(self._stretched(targets)), model.diagonal(targets)
 
         def chunk(rows: slice) -> hc.Array:
             group = groups[rows]

@@ -6,34 +6,26 @@ from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
 from .._parameters import requested
-from .._points import Points
-from .._posterior import Prediction
-from .._suitable import require_posterior_mode
-from .._trend import solve_with_trend
-from ._direct import Direct
-from ._iterative import Iterative
-from ._lattice import Lattice
-from ._map import map_grid
-from ._readings import Readings
-from ._request import check_request, check_solver, noise_std, varies
+from . import _request
+from ._answers import Kriged, Validation
+from ._field import Field, gives_lambda
+from ._frame import Globe, unit_vectors
+from ._layout import laid_out
+from ._limits import fit_with_limits
+from ._map import as_extent, map_grid, requested_grid, within_reach
+from ._readings import Indices, Mask, Readings
+from ._sample import Sample
 from ._scoring import Fit
+from ._screening import Screening, without_strays
 from ._selection import Selection
-from ._sums import Sums, takes_grid
-
-# The exact solve costs the cube of the places, and a matrix of 128 MB at 4,000. The FFT is cheap,
-# so it takes over sooner. Both limits are round figures, not measured break-even points.
-_MOST_DENSE = 4000
-_MOST_DENSE_ON_LATTICE = 1500
-# Any rounded coordinates lie on a sparse lattice. Where the dense solve would serve, a lattice
-# counts only if it has no more cells for each place than this.
-_MOST_CELLS_PER_PLACE = 5
+from ._transform import Transform
+from ._variogram import Variogram, variogram
 
 
 class Kriging:
@@ -68,8 +60,27 @@ class Kriging:
     solver : hybrid_core.HybridSolver, optional
         Chooses lambda for the learned kernel and noise, which are then rescaled to agree with its
         choice. Without it the likelihood's own choice stands, which is 1.
+        If its rule is a number and nothing below is given, the likelihood alone chooses the
+        kernel, and every reading is used as it stands.
     callback : callable, optional
         Receives each `Step` of `solver`, and returns True to end its solve.
+    transform : {"auto", "none", "sqrt", "log"}, optional
+        What is done to the values before they are fitted; by default nothing. Predictions come back
+        in the values' own units, but `kernel` is that of the transformed ones. Unless it is
+        ``"none"``, nothing negative is predicted if no reading is negative.
+    errors : array_like, optional
+        The standard deviation that is stated for each reading, or one for all. Unlike `noise` it
+        is taken as it is, and the nugget is learned on top of it.
+    covariates : array_like, optional
+        Of shape (m,) or (m, p): quantities such as elevation, on which the mean depends linearly.
+    censored : array_like, optional
+        For each reading, -1 if the truth lies below its value, 1 if above, and otherwise 0.
+    geographic : bool
+        The first two coordinates are longitude and latitude. Lengths are then in degrees of arc.
+    outliers : {"auto", "keep"}, optional
+        By default, a wild value or a stray place is left out with an `OutlierWarning`.
+    where : callable, optional
+        Gives the words for a reading's index in messages, such as its line in a file.
 
     Examples
     --------
@@ -93,42 +104,67 @@ class Kriging:
         progress: Callable[[str], object] | None = None,
         solver: hc.HybridSolver | None = None,
         callback: Callable[[hc.Step], object] | None = None,
+        transform: str | None = None,
+        errors: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        geographic: bool = False,
+        outliers: str | None = None,
+        where: Callable[[int], str] | None = None,
     ) -> None:
         self._points = points = hc.as_points(points).copy()
-        self._values = hc.as_vector(values, "values", len(points)).copy()
+        self._values = hc.as_vector(values, "values", count := len(points)).copy()
         names = requested(parameters, noise)
-        check_request(points, nu, kernel, names, trend)
-        check_solver(solver)
-        self._std = noise_std(noise, len(points))
-        readings = Readings.merge(points, self._values, self._std)
-        self._lattice = Lattice.find(readings.points)
-        if self._lattice is not None and covariance is None and len(readings) <= _MOST_DENSE:
-            filled = self._lattice.grid.size <= _MOST_CELLS_PER_PLACE * len(readings)
-            self._lattice = self._lattice if filled else None
-        self._covariance = covariance or _suitable_covariance(len(readings), self._lattice)
-        self._on_grid = self._lattice if takes_grid(self._covariance) else None
-        if self._on_grid is not None:
-            readings = Readings.merge(self._on_grid.snapped(points), self._values, self._std)
-        elif takes_grid(self._covariance):
+        progress, where = progress or (lambda _: None), where or "index {}".format
+        _request.check_request(points, nu, kernel, names, trend)
+        _request.check_solver(solver)
+        _request.check_choices(transform, outliers)
+        if geographic:
+            _request.check_degrees(points, where)
+        self._covariates = _request.as_covariates(covariates, count)
+        sample = Sample(
+            points=points,
+            values=self._values,
+            std=None if noise is None else _request.deviations(noise, "noise", count),
+            errors=_request.deviations(0 if errors is None else errors, "errors", count, zero=True),
+            covariates=self._standardised(self._covariates),
+            censored=_request.as_censored(censored, count),
+            rows=np.arange(count),
+        )
+        plain = all(x is None for x in (transform, errors, covariates, censored, outliers))
+        careful = bool(names) and not (gives_lambda(solver) and plain and not geographic)
+        screens, screening = careful and outliers != "keep", Screening(transform, where, progress)
+        if screens:
+            sample = without_strays(sample, unit_vectors(points) if geographic else points, where)
+        self._layout, sample = laid_out(sample, geographic, covariance, careful)
+        _request.check_covariates(sample, trend)
+
+        def choose(readings: Readings) -> Fit:
+            search = Selection(readings, trend, "noise" in names, progress, float(careful))
+            return search.matern(nu) if kernel is None else search.given(kernel, names)
+
+        self._sample, self._transform, self._regularization = sample, Transform(), 1.0
+        self._field: Field | None = None
+        try:
+            self._sample = sample = screening.without_wild(sample) if screens else sample
+            places = len(np.unique(sample.points, axis=0))
+            if not _request.varies(places, sample.guesses, learning=bool(names)):
+                return
+            self._transform = chosen = screening.transform(sample)
+            found = fit_with_limits(sample, chosen, sample.readings(chosen, careful), choose)
+        except np.linalg.LinAlgError:
             raise hc.InputError(
-                f"The covariance {covariance} needs points on a regular lattice that they fill "
-                "in good part, and these are not. Use dense or hmatrix."
-            )
-        self._readings, self._settings = readings, dict(settings or {})
-        self._progress = progress or (lambda _: None)
-        self._fit: Fit | None = None
-        if varies(readings, self._values, learning=bool(names)):
-            search = Selection(readings, trend, "noise" in names, self._progress)
-            try:
-                self._fit = search.matern(nu) if kernel is None else search.given(kernel, names)
-            except np.linalg.LinAlgError:
-                raise hc.InputError(
-                    "The covariance of the readings is not positive definite. Check the kernel, "
-                    "or give more noise."
-                ) from None
-        self._regularization = 1.0
-        if solver is not None and self._fit is not None:
-            self._fit, self._regularization = self._regularized(self._fit, solver, callback)
+                "The covariance of the readings is not positive definite. Check the kernel, "
+                "or give more noise."
+            ) from None
+        product = self._layout.covariance, dict(settings or {}), self._layout.nodes
+        self._field = field = Field(*found, *product, adapts=careful, progress=progress)
+        if solver is not None:
+            readings, limit = field.readings, sample.censored != 0
+            stand_ins = readings.level + readings.values[readings.place]
+            rows = np.where(limit, stand_ins, chosen(sample.guesses))
+            variances = self._nuggets + readings.known[readings.place]
+            self._field, self._regularization = field.regularized(rows, variances, solver, callback)
 
     @property
     def points(self) -> hc.Array:
@@ -141,6 +177,31 @@ class Kriging:
         return self._values.copy()
 
     @property
+    def left_out(self) -> Indices:
+        """The indices of the readings that were not used, as wild values or stray places."""
+        return np.setdiff1d(np.arange(len(self._values)), self._sample.rows)
+
+    @property
+    def stations(self) -> hc.Array:
+        """The distinct places, with near copies joined and longitudes as the map has them."""
+        return self._layout.places.copy()
+
+    @property
+    def geographic(self) -> bool:
+        """Whether the places lie on the globe."""
+        return isinstance(self._layout.frame, Globe)
+
+    @property
+    def transform(self) -> str:
+        """``"none"``, ``"sqrt"`` or ``"log"``."""
+        return self._transform.name
+
+    @property
+    def shift(self) -> float:
+        """What is added to the values before the transform, if some are not positive."""
+        return self._transform.shift
+
+    @property
     def regularization(self) -> float:
         """The lambda that `solver` put on the most likely model, or 1. `kernel` includes it."""
         return self._regularization
@@ -148,143 +209,232 @@ class Kriging:
     @property
     def kernel(self) -> hc.Kernel | None:
         """The learned kernel, without the noise; None if the values are all the same."""
-        return None if self._fit is None else self._fit.model.kernel(self._dimensions)
+        return self._field and self._field.fit.model.kernel(self._field.dimensions)
 
     @property
     def scales(self) -> tuple[hc.Kernel, ...]:
         """The kernels that were added up to make `kernel`."""
-        parts = () if self._fit is None else self._fit.model.parts
-        return tuple(part.kernel(self._dimensions) for part in parts)
+        if (field := self._field) is None:
+            return ()
+        return tuple(part.kernel(field.dimensions) for part in field.fit.model.parts)
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the readings show a field. If not, they are noise about the trend."""
+        return self._field is not None and not self._field.fit.white
 
     @property
     def noise_level(self) -> float:
-        """The standard deviation of a reading's noise; RMS if unequal."""
-        nugget = 0.0 if self._fit is None else self._fit.model.nugget
-        return math.sqrt(nugget * np.mean(self._std**2))
+        """The standard deviation of a reading's noise, in its own units; RMS if unequal."""
+        slopes = self._transform.slope(self._sample.guesses)
+        return math.sqrt(np.mean(self._nuggets / slopes**2 + self._sample.errors**2))
 
     @property
     def trend(self) -> str:
         """``"constant"`` or ``"linear"``."""
-        return "constant" if self._fit is None else self._fit.trend.name
+        return "constant" if self._field is None else self._field.fit.trend.name
+
+    @property
+    def effects(self) -> hc.Array:
+        """The change in the transformed value for a unit of each covariate."""
+        count = self._covariates.shape[1]
+        if self._field is None or not count:
+            return np.zeros(count)
+        return self._field.solver.weights.coefficients[-count:] / self._covariates.std(axis=0)
 
     @property
     def covariance(self) -> str:
         """The name of the covariance in use."""
-        return self._covariance
+        return self._layout.covariance
 
     @property
     def lattice(self) -> hc.Grid | None:
         """The grid on whose cell centres the points lie, but for rounding, if there is one."""
-        return None if self._lattice is None else self._lattice.grid
+        return self._layout.lattice and self._layout.lattice.grid
 
     @property
     def fitted(self) -> hc.Array:
         """The field's estimate at each of the points."""
-        if self._fit is None:
-            return self._values.copy()
-        readings, dual = self._readings, self._solver.weights.dual
-        means = readings.values - self._fit.model.nugget * readings.noise * dual
-        return readings.level + means[readings.place]
+        fitted = np.full(len(self._values), self._sample.values[0])
+        if (field := self._field) is not None:
+            mean = field.fitted[field.readings.place]
+            fitted[self._sample.rows] = self._transform.inverse(mean)
+            if (rows := self.left_out).size:
+                covariates = self._covariates[rows]
+                fitted[rows] = self.predict(self._points[rows], covariates=covariates).mean
+        return fitted
 
     @property
     def effective_parameters(self) -> float:
         """How many numbers the readings determine. It is estimated if they are many."""
-        return 1.0 if self._fit is None else float(self._solver.weights.effective_parameters)
+        return float(self._field.solver.weights.effective_parameters) if self._field else 1.0
 
     @property
     def iterations(self) -> int:
         """The steps of conjugate gradients that the solve took; 0 if it was direct."""
-        return 0 if self._fit is None else self._solver.weights.steps
+        return 0 if self._field is None else self._field.solver.weights.steps
 
     @property
     def converged(self) -> bool:
         """Whether all readings were solved for at once. If not, predictions use those around."""
-        return self._fit is None or self._solver.converged
+        return self._field is None or self._field.solver.converged
 
-    def predict(self, points: ArrayLike, *, with_noise: bool = False) -> Prediction:
-        """Return the field's mean and standard deviation at `points`, anywhere.
+    def predict(
+        self,
+        points: ArrayLike,
+        *,
+        with_noise: bool = False,
+        covariates: ArrayLike | None = None,
+        errors: ArrayLike | None = None,
+    ) -> Kriged:
+        """Return the field's mean, standard deviation and 95% interval at `points`, anywhere.
 
         Parameters
         ----------
         points : array_like
             Of shape (k, d), or (k,) on a line.
         with_noise : bool
-            Give the spread of a new reading, which includes `noise_level`.
-        """
-        targets = hc.as_points(points)
-        if targets.shape[1] != self._dimensions:
-            raise hc.InputError(
-                f"points has shape {targets.shape}. Give rows of {self._dimensions} coordinates."
-            )
-        zeros = np.zeros(len(targets))
-        if self._fit is None:
-            return Prediction(zeros + self._values[0], zeros, zeros.copy())
-        if self._on_grid is not None:
-            targets = self._on_grid.snapped(targets)
-        mean, variance = self._solver.predict(targets)
-        floor = self._fit.model.resolution(self._dimensions)
-        variance = np.maximum(variance, 0.0) + with_noise * (self.noise_level**2 + floor)
-        return Prediction(self._readings.level + mean, np.sqrt(variance), zeros)
+            Give the spread of a new reading, which includes its noise.
+        covariates : array_like, optional
+            Their values at `points`. If the model has some and none are given, they are kriged from
+            the readings, and the spread includes the error of that.
+        errors : array_like, optional
+            Those stated for the new readings. The default is the median of the model's own.
 
-    def map_grid(self) -> hc.Grid:
-        """Return a grid for a map: the `lattice` if it is fine enough, or one over the points."""
-        return map_grid(self._points, self.lattice, self._covariance == "fft")
+        Returns
+        -------
+        Prediction
+            With the ends of the interval as `lower` and `upper`. All are in the values' own units.
+        """
+        targets, field, sample = self._targets(points), self._field, self._sample
+        if field is None:
+            return Kriged.of(np.outer([1, 0, 1, 1], np.full(len(targets), sample.values[0])))
+        columns, doubt = self._covariates_at(targets, covariates)
+        mean, variance, factor = field.predict(self._layout.frame(targets), columns)
+        stated = np.median(sample.errors) if errors is None else errors
+        stated = _request.deviations(stated, "errors", len(targets), zero=True)
+        level = np.maximum(self._transform.inverse(mean), sample.guesses.min())
+        noise = factor * self._nuggets.mean() + (stated * self._transform.slope(level)) ** 2
+        if with_noise:
+            variance += noise + field.fit.model.resolution(field.dimensions)
+        return Kriged.of(self._transform.back(mean, variance + doubt, noise * (not with_noise)))
+
+    def cross_validate(self) -> Validation | None:
+        """Predict the readings at each place from all the others; None if they are constant.
+
+        The kernel is not learned again. Of many thousands of places, a thousand are left out in
+        turn. Readings beyond a limit are not scored.
+        """
+        if (field := self._field) is None:
+            return None
+        sample, (members, found) = self._sample, field.left_out()
+        rows = np.isin(field.readings.place, members) & (sample.censored == 0)
+        mean, variance, factor = found[:, np.searchsorted(members, field.readings.place[rows])]
+        variance += factor * self._nuggets[rows] + sample.known_variance(self._transform)[rows]
+        variance += field.fit.model.resolution(field.dimensions)
+        predicted = Kriged.of(self._transform.back(mean, variance, np.zeros(len(mean))))
+        return Validation(sample.rows[rows], sample.values[rows], predicted) if rows.any() else None
+
+    def variogram(self) -> Variogram | None:
+        """Return the empirical variogram beside the model's; None if the values are constant."""
+        field = self._field
+        return field and variogram(field.readings, field.fit.model, field.departures)
+
+    def map_grid(self, cell: ArrayLike | None = None, extent: ArrayLike | None = None) -> hc.Grid:
+        """Return a grid for a map: the `lattice` if it is fine enough, or one over the points.
+
+        Parameters
+        ----------
+        cell : array_like, optional
+            The size of a cell, or one for each axis.
+        extent : array_like, optional
+            The edges of the map: the least and then the greatest of each coordinate in turn.
+        """
+        places, frame = self._layout.places, self._layout.frame
+        edges = None if extent is None else as_extent(extent, places.shape[1], self.geographic)
+        if edges is None and self.lattice is None:
+            edges = frame.edges(places)
+        if cell is None and edges is None:
+            return map_grid(places, self.lattice, self.covariance == "fft")
+        return requested_grid(places, cell, edges)
+
+    def map(self, grid: hc.Grid, reach: float | None = None) -> Kriged:
+        """Return `predict` for the cells of `grid`, with NaN where `reaches` finds no reading."""
+        near, rows = self.reaches(grid.points, reach), np.full((4, grid.size), np.nan)
+        if not near.any():
+            raise hc.InputError("No cell of the map is near a reading. Check its extent and reach.")
+        found = self.predict(grid.points[near])
+        rows[:, near] = found.mean, found.std, found.lower, found.upper
+        return Kriged.of(rows)
+
+    def reaches(self, points: ArrayLike, distance: float | None = None) -> Mask:
+        """Return which of `points` are near enough to a reading to be mapped.
+
+        Parameters
+        ----------
+        points : array_like
+            As for `predict`.
+        distance : float, optional
+            How near, in the first two coordinates. The default is 15% of the readings' extent, or
+            more if they are sparse, and it holds for a third coordinate too.
+        """
+        places, targets, frame = self._layout.places, self._targets(points), self._layout.frame
+        if distance is not None and not distance > 0:
+            raise hc.InputError(f"The reach is {distance}. Give a distance above 0, or inf.")
+        near = within_reach(frame(places[:, :2]), frame(targets[:, :2]), distance)
+        if distance is None and places.shape[1] > 2:
+            near &= within_reach(places[:, 2:], targets[:, 2:], None)
+        return near
 
     def rescaled(self, *, variance: float = 1.0, noise: float = 1.0) -> "Kriging":
-        """Return a copy with these factors on the kernel and on `noise_level`."""
+        """Return a copy with these factors on the kernel and on the noise that was not stated."""
         factors = hc.as_positive(variance, "variance"), hc.as_positive(noise, "noise") ** 2
         other = copy.copy(self)
-        vars(other).pop("_solver", None)
-        if self._fit is not None:
-            other._fit = attrs.evolve(self._fit, model=self._fit.model.times(*factors))
+        other._field = self._field and self._field.times(*factors)
         return other
 
     def __repr__(self) -> str:
-        lines = [f"Kriging of {len(self._values)} readings at {len(self._readings)} places"]
+        lines = [f"Kriging of {len(self._sample)} readings at {len(self._layout.places)} places"]
+        lines += [f"  transform    {self.transform}"] * (self.transform != "none")
         lines += [f"  kernel       {kernel!r}" for kernel in self.scales]
         lines += [f"  noise level  {self.noise_level:.4g}", f"  trend        {self.trend}"]
         return "\n".join([*lines, f"  covariance   {self.covariance}"])
 
     @property
-    def _dimensions(self) -> int:
-        return int(self._readings.points.shape[1])
+    def _nuggets(self) -> hc.Array:
+        """The variance of each transformed row's noise, but for its stated error."""
+        nugget = 0.0 if self._field is None else self._field.fit.model.nugget
+        return nugget * self._sample.relative_noise(self._transform) ** 2
 
-    def _regularized(
-        self, fit: Fit, solver: hc.HybridSolver, callback: Callable[[hc.Step], object] | None
-    ) -> tuple[Fit, float]:
-        """`fit` with the ratio of noise to signal that `solver` chooses, and that lambda."""
-        nodes = np.unique(self._points, axis=0) if self._on_grid is None else self._on_grid.grid
-        settings = {"points" if self._on_grid is None else "grid": nodes, **self._settings}
+    def _targets(self, points: ArrayLike) -> hc.Array:
+        targets, dimensions = hc.as_points(points), self._points.shape[1]
+        if targets.shape[1] != dimensions:
+            raise hc.InputError(
+                f"points has shape {targets.shape}. Give rows of {dimensions} coordinates."
+            )
+        return targets
 
-        def watch(step: hc.Step) -> object:
-            self._progress(f"choosing lambda, step {step.iteration}")
-            return callback and callback(step)
+    def _standardised(self, covariates: hc.Array) -> hc.Array:
+        spreads = self._covariates.std(axis=0)
+        return (covariates - self._covariates.mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
 
-        result = solve_with_trend(
-            Points(nodes, self._points),
-            self._values,
-            fit.trend.name,
-            prior=hc.create(hc.Covariance, self._covariance, kernel=self.kernel, **settings),
-            noise=math.sqrt(fit.model.nugget) * self._std,
-            callback=watch,
-            **attrs.asdict(solver, recurse=False),
-        )
-        require_posterior_mode(result)  # a lambda of 0 gives no error bars
-        ratio, scale = result.regularization, result.noise_scale
-        factors = (scale / ratio) ** 2, hc.as_positive(scale, "The solver's noise scale") ** 2
-        return attrs.evolve(fit, model=fit.model.times(*factors)), ratio
+    def _covariates_at(
+        self, targets: hc.Array, given: ArrayLike | None
+    ) -> tuple[hc.Array, hc.Array]:
+        """The standardised covariates, and the variance that their own errors add."""
+        count, doubt = self._covariates.shape[1], np.zeros(len(targets))
+        columns = _request.as_covariates(given, len(targets))
+        if given is None and count:
+            found = [each.predict(targets, with_noise=True) for each in self._covariate_fields]
+            columns = np.column_stack([each.mean for each in found])
+            doubt = self.effects**2 @ np.array([each.std**2 for each in found])
+        if columns.shape[1] != count:
+            raise hc.InputError(
+                f"covariates has {columns.shape[1]} columns, and the model {count}."
+            )
+        return self._standardised(columns), doubt
 
     @cached_property
-    def _solver(self) -> Direct | Iterative:
-        assert self._fit is not None
-        readings, model, trend = self._readings, self._fit.model, self._fit.trend
-        if self._covariance == "dense" and len(readings) <= _MOST_DENSE and not self._settings:
-            return Direct(readings, model, trend)
-        sums = Sums(model, readings.points, self._on_grid, self._covariance, self._settings)
-        return Iterative(readings, trend, sums, self._progress)
-
-
-def _suitable_covariance(places: int, lattice: Lattice | None) -> str:
-    if lattice is not None and places > _MOST_DENSE_ON_LATTICE:
-        return "fft"
-    return "dense" if places <= _MOST_DENSE else "hmatrix"
+    def _covariate_fields(self) -> list["Kriging"]:
+        points, columns = self._points[self._sample.rows], self._covariates[self._sample.rows].T
+        return [Kriging(points, x, geographic=self.geographic, outliers="keep") for x in columns]

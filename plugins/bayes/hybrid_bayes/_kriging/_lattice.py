@@ -23,6 +23,7 @@ _MARGIN = 1.5  # on a step or a miss: halfway to the next whole multiple
 _ANY_MISS, _MOST_MISS, _DIGIT_MISS = 0.005, 0.15, 0.75
 _EXACT = 1e-6  # of a step or of a digit: a miss that is only floating-point error
 _FLAT_SLACK = 1e-9  # the same along an axis of one node, whose step is borrowed from another
+_FLOAT_SLACK = 1e-5  # points that share a node so closely differ only by floating-point error
 _MOST_DIGITS = 9  # beyond them, floating-point error comes near to _EXACT
 
 
@@ -58,6 +59,18 @@ class Lattice:
         """`points`, with those that are nodes but for rounding moved onto them."""
         nodes = self.grid.origin + (np.round(self.position(points)) + 0.5) * self.grid.spacing
         return np.where(self.holds(points)[:, None], nodes, points)
+
+    def separates(self, points: hc.Array) -> bool:
+        """Whether distinct `points` have nodes of their own. Tight clusters would share one."""
+        cells = np.ravel_multi_index(tuple(self.cells(points).T), self.grid.shape, mode="clip")
+        return self.slack.max() < _FLOAT_SLACK or len(np.unique(cells)) == len(points)
+
+    def scaled(self, factors: hc.Array) -> "Lattice":
+        """The lattice of the points times `factors`."""
+        grid = self.grid
+        return Lattice(
+            hc.Grid(grid.shape, factors * grid.spacing, factors * grid.origin), self.slack
+        )
 
     def cells(self, points: hc.Array) -> Indices:
         return np.round(self.position(points)).astype(np.intp)

@@ -22,7 +22,7 @@ from ._readings import Indices, Readings, Trend
 _MOST_JOINT = 700  # readings that all count jointly, at the cost of their cube
 _HEAD = 250  # those that do if there are more: enough to show the coarsest scales
 _NEIGHBOURS = 30  # on which each later one is conditioned
-_MOST_TERMS = 6000  # of those later ones
+MOST_TERMS = 6000  # of those later ones
 
 # log det K, Y' K^-1 Y for Y = [trend, values], their derivatives, and the information.
 Sums = tuple[float, hc.Array, hc.Array, hc.Array, hc.Array]
@@ -34,6 +34,7 @@ class Score:
 
     `unrestricted` has the trend at its best fit, and so can compare trends. `misfit` is the mean
     square of the standardised residuals: the best factor on the whole covariance.
+    `coefficients` are those of the trend.
     """
 
     value: float
@@ -41,6 +42,7 @@ class Score:
     misfit: float
     gradient: hc.Array
     information: hc.Array
+    coefficients: hc.Array
 
 
 @attrs.frozen(eq=False)
@@ -52,13 +54,13 @@ class Likelihood:
     groups: Indices
 
     @classmethod
-    def of(cls, readings: Readings, metric: hc.Array) -> "Likelihood":
+    def of(cls, readings: Readings, metric: hc.Array, terms: int = MOST_TERMS) -> "Likelihood":
         """Choose the terms, which are the same for every `metric`, and their neighbours."""
         count = len(readings)
         head = count if count <= _MOST_JOINT else _HEAD
         ranks = np.arange(head, count)
         luck = ranks * np.random.default_rng(1).random(len(ranks))
-        members = ranks[np.sort(np.argsort(luck)[:_MOST_TERMS])]
+        members = ranks[np.sort(np.argsort(luck)[:terms])]
         places = (readings.points - readings.points[0]) @ metric.T
         return cls(readings, head, with_predecessors(places, members, _NEIGHBOURS))
 
@@ -66,10 +68,15 @@ class Likelihood:
     def count(self) -> int:
         return self.head + len(self.groups)
 
+    @property
+    def counted(self) -> Indices:
+        """The readings whose densities are added up."""
+        return np.append(np.arange(self.head), self.groups[:, -1])
+
     def __call__(self, model: Model, trend: Trend, derivatives: bool = True) -> Score:
         """Raises LinAlgError if a covariance matrix cannot be factored."""
         readings = self.readings
-        columns = np.column_stack([trend(readings.points), readings.values])
+        columns = np.column_stack([trend.at(readings), readings.values])
 
         def chunk(rows: slice) -> Sums:
             groups = self.groups[rows]
@@ -95,7 +102,9 @@ class Likelihood:
         value += log_density(0.0, share * readings.scatter, repeats, model.nugget)
         misfit = (square + scatter) / (self.count + repeats - len(spread))
         restricted = value + 0.5 * np.linalg.slogdet(spread)[1]
-        return Score(float(restricted), float(value), float(misfit), gradient, information)
+        return Score(
+            float(restricted), float(value), float(misfit), gradient, information, -residual[:-1]
+        )
 
 
 def _joint(covariance: list[hc.Array], columns: hc.Array) -> Sums:

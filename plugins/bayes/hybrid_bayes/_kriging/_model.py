@@ -12,13 +12,14 @@ from typing import Self
 
 import attrs
 import numpy as np
+import scipy.linalg
 
 import hybrid_core as hc
 from hybrid_matern import Matern
 
 from .._parameters import LONGEST, Parameter, find, replace
 from ._correlation import TINY, correlation
-from ._readings import Readings
+from ._readings import OBLONG, Readings
 
 JITTER = 1e-10  # of the variance: added to the diagonal, so that smooth kernels can be factored
 SHORTEST = 1e-8  # length, in extents: readings may come in clusters of almost any tightness
@@ -26,6 +27,10 @@ USUAL_NU = 1.5  # once differentiable, as many natural fields are
 # Noise hides the smoothness, which would then drift to either end. So log nu has a weak normal
 # prior about the usual one, with a standard deviation of a factor of 4.
 _NU_PRECISION = 0.5
+ROUGH_NU = 0.5  # the exponential kernel, which overshoots least around a peak
+# The same for a direction: the precision of the log ratio of two lengths, again a factor of 4, and
+# of a shear, whose standard deviation of 2 is a ratio of 6.
+_RATIO_PRECISION, _SHEAR_PRECISION = 0.5, 0.25
 _LEAST_NU, _MOST_NU = 0.2, 30.0  # hardly told from noise, and from the Gaussian kernel
 # Wide bounds, which only keep the search finite. Variances are in units of the readings'.
 _MOST_SHEAR = 30.0
@@ -64,9 +69,13 @@ class Part(ABC):
     @abstractmethod
     def kernel(self, dimensions: int) -> hc.Kernel: ...
 
-    def preference(self) -> tuple[list[float], list[float]]:
-        """The centre and precision of a weak normal prior on each parameter."""
-        return self.vector, [0.0] * len(self.vector)
+    def preference(self, extents: hc.Array, caution: float) -> tuple[hc.Array, hc.Array]:
+        """The centre and precision matrix of a weak normal prior on the parameters.
+
+        A `caution` of 1 suits Gaussian readings, and more makes the prior firmer and rougher. At 0,
+        directions have no prior.
+        """
+        return np.zeros(len(self.vector)), np.zeros((len(self.vector),) * 2)
 
 
 @attrs.frozen
@@ -104,11 +113,20 @@ class Scale(Part):
             *[(-_MOST_SHEAR, _MOST_SHEAR)] * len(self.shears),
         ]
 
-    def preference(self) -> tuple[list[float], list[float]]:
-        centres, precisions = Part.preference(self)
+    def preference(self, extents: hc.Array, caution: float) -> tuple[hc.Array, hc.Array]:
+        centres, precision = Part.preference(self, extents, caution)
         if self.learns_nu:
-            centres[1], precisions[1] = math.log(USUAL_NU), _NU_PRECISION
-        return centres, precisions
+            firmness = max(caution, 1.0)
+            centres[1] = math.log(ROUGH_NU) + math.log(USUAL_NU / ROUGH_NU) / firmness
+            precision[1, 1] = firmness * _NU_PRECISION
+        first, count = 1 + self.learns_nu, len(self.lengths)
+        if count > 1:
+            # Axes whose extents are far apart may have unlike units, and then no ratio is usual.
+            alike = np.abs(np.log(extents[:, None] / extents)) < math.log(OBLONG)
+            ratios = np.diag(alike.sum(axis=1)) - alike
+            shape = [_RATIO_PRECISION * ratios, _SHEAR_PRECISION * np.eye(len(self.shears))]
+            precision[first:, first:] = caution * scipy.linalg.block_diag(*shape)
+        return centres, precision
 
     def metric(self, dimensions: int) -> hc.Array:
         matrix = np.eye(dimensions)
@@ -223,9 +241,10 @@ class Model(hc.Kernel):
         ranges = [each for part in self.parts for each in part.ranges(readings)]
         return np.reshape(ranges + [own] * self.learns_nugget, (-1, 2))
 
-    def preference(self) -> hc.Array:
-        own = np.zeros((2, int(self.learns_nugget)))
-        return np.concatenate([*(part.preference() for part in self.parts), own], axis=1)
+    def preference(self, extents: hc.Array, caution: float) -> tuple[hc.Array, hc.Array]:
+        centres, blocks = zip(*(p.preference(extents, caution) for p in self.parts), strict=True)
+        own = 0, int(self.learns_nugget)
+        return np.pad(np.concatenate(centres), own), np.pad(scipy.linalg.block_diag(*blocks), own)
 
     def metric(self, dimensions: int) -> hc.Array:
         """That of the part which varies fastest, since it decides who the best neighbours are."""

@@ -7,8 +7,11 @@ from numpy.typing import NDArray
 import hybrid_core as hc
 
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
+OBLONG = 4  # extents that differ by this factor may have different units
 _THINNEST = 1e-3  # of its length; a thinner layout is a transect, and shows no slope across it
+_DEPENDENT = 1e-6  # in singular values; the normal equations square it
 
 
 @attrs.frozen(eq=False)
@@ -27,6 +30,10 @@ class Readings:
         The place of each original row.
     repeats, scatter : float
         The degrees of freedom and the weighted sum of squares among repeats.
+    known : ndarray
+        Further variance of each mean's noise, which is known and so is not learned.
+    covariates : ndarray
+        A row for each place, perhaps empty.
     """
 
     points: hc.Array
@@ -36,22 +43,40 @@ class Readings:
     place: Indices
     repeats: int
     scatter: float
+    known: hc.Array
+    covariates: hc.Array
 
     @classmethod
-    def merge(cls, points: hc.Array, values: hc.Array, std: hc.Array) -> "Readings":
-        distinct, first, place = np.unique(
-            points + 0.0, axis=0, return_index=True, return_inverse=True
-        )
-        order = np.random.default_rng(0).permutation(len(distinct))
+    def merge(
+        cls,
+        points: hc.Array,
+        values: hc.Array,
+        std: hc.Array,
+        known: hc.Array | None = None,
+        covariates: hc.Array | None = None,
+        apart: Mask | None = None,
+    ) -> "Readings":
+        """Average rows with one place and the same covariates, but for those to be kept `apart`."""
+        count = len(points)
+        known = np.zeros(count) if known is None else known
+        covariates = np.zeros((count, 0)) if covariates is None else covariates
+        own = np.where(known > 0 if apart is None else apart | (known > 0), np.arange(count), -1)
+        keys = np.column_stack([points, covariates, own]) + 0.0
+        _, first, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        order = np.random.default_rng(0).permutation(len(first))
         place, first = np.argsort(order)[place.reshape(-1)], first[order]
         level = float(values.mean())
-        values, weights = values - level, std**-2.0
+        values, weights, rest = values - level, std**-2.0, (known[first], covariates[first])
         if np.array_equal(values, values[first][place]):  # copies of a row are not new readings
-            return cls(points[first], values[first], 1 / weights[first], level, place, 0, 0.0)
+            return cls(points[first], values[first], 1 / weights[first], level, place, 0, 0, *rest)
         noise = 1 / np.bincount(place, weights)
         means = noise * np.bincount(place, weights * values)
         scatter = float(weights @ (values - means[place]) ** 2)
-        return cls(points[first], means, noise, level, place, len(values) - len(means), scatter)
+        return cls(points[first], means, noise, level, place, count - len(means), scatter, *rest)
+
+    def variances(self, nugget: float) -> hc.Array:
+        """The whole variance of each mean's noise."""
+        return nugget * self.noise + self.known
 
     def __len__(self) -> int:
         return len(self.points)
@@ -69,7 +94,7 @@ class Readings:
 
 @attrs.frozen(eq=False)
 class Trend:
-    """A constant plus a slope along each of the columns of `directions`."""
+    """A constant plus a slope along each of the columns of `directions`, and each covariate."""
 
     centre: hc.Array
     directions: hc.Array
@@ -88,6 +113,23 @@ class Trend:
     def name(self) -> str:
         return "linear" if self.directions.size else "constant"
 
-    def __call__(self, points: hc.Array) -> hc.Array:
+    def __call__(self, points: hc.Array, covariates: hc.Array) -> hc.Array:
         """The trend's columns at `points`."""
-        return np.column_stack([np.ones(len(points)), (points - self.centre) @ self.directions])
+        slopes = (points - self.centre) @ self.directions
+        return np.column_stack([np.ones(len(points)), slopes, covariates])
+
+    def at(self, readings: Readings) -> hc.Array:
+        return self(readings.points, readings.covariates)
+
+    def determined_by(self, readings: Readings) -> bool:
+        """Whether no column is nearly a combination of the others."""
+        columns = self.at(readings)
+        sizes = np.linalg.svd(columns, compute_uv=False)
+        return len(sizes) == columns.shape[1] and bool(sizes[-1] > _DEPENDENT * sizes[0])
+
+
+def units(points: hc.Array) -> hc.Array:
+    """Divisors that make distances comparable: each axis's extent if they may differ in units."""
+    extents = np.ptp(points, axis=0)
+    longest = extents.max() or 1.0
+    return np.where((extents > 0) & (OBLONG * extents < longest), extents, longest)

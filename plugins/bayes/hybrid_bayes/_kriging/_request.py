@@ -1,6 +1,7 @@
 """Check what kriging is asked to do, before the work begins."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from hybrid_matern import Matern
 
 from .._parameters import require_known
 from .._suitable import require_map_projection
-from ._readings import Readings
+from ._readings import Trend
+from ._sample import Sample
+from ._transform import POWERS, Transform
 
 _LEAST_PLACES = 5  # the simplest model has a mean, a variance, a length, a smoothness and noise
 _FEW_PLACES = 20  # a rule of thumb: four places for each of those
@@ -43,28 +46,84 @@ def check_request(points: hc.Array, nu: Any, kernel: Any, names: set[str], trend
         require_known(kernel, names)
 
 
-def noise_std(noise: ArrayLike | None, count: int) -> hc.Array:
-    std = hc.as_vector(1.0 if noise is None else noise, "noise")
-    if std.size not in (1, count) or (std <= 0).any():
-        raise hc.InputError(f"noise must be one standard deviation or {count}, each above 0.")
+def check_choices(transform: Any, outliers: Any) -> None:
+    if transform not in (None, "auto", *POWERS):
+        raise hc.InputError(f"The transform is {transform!r}. Give auto, {', '.join(POWERS)}.")
+    if outliers not in (None, "auto", "keep"):
+        raise hc.InputError(f"outliers is {outliers!r}. Give auto or keep.")
+
+
+def check_degrees(points: hc.Array, where: Callable[[int], str]) -> None:
+    if points.shape[1] < 2:
+        raise hc.InputError("Places on the globe need two coordinates: longitude, then latitude.")
+    if (wrong := (np.abs(points[:, :2]) > (360, 90)).any(axis=1)).any():
+        row = int(wrong.argmax())
+        raise hc.InputError(
+            f"At {where(row)}, {points[row, 0]:g} and {points[row, 1]:g} are not a longitude and "
+            "a latitude in degrees."
+        )
+
+
+def deviations(given: ArrayLike, name: str, count: int, zero: bool = False) -> hc.Array:
+    """`count` standard deviations, from one or that many. They may be 0 if `zero`."""
+    std = hc.as_vector(given, name)
+    if std.size not in (1, count) or (std < 0 if zero else std <= 0).any():
+        least = "0 or more" if zero else "above 0"
+        raise hc.InputError(f"{name} must be one standard deviation or {count}, each {least}.")
     return np.broadcast_to(std.copy(), count)
 
 
-def varies(readings: Readings, values: hc.Array, learning: bool) -> bool:
+def as_covariates(given: ArrayLike | None, count: int) -> hc.Array:
+    if given is None:
+        return np.zeros((count, 0))
+    columns = hc.as_vector(np.ravel(given), "covariates")
+    if np.shape(given)[:1] != (count,) or np.ndim(given) > 2:
+        raise hc.InputError(
+            f"covariates has shape {np.shape(given)}. Give a row for each of the {count} points."
+        )
+    return columns.reshape(count, -1)
+
+
+def as_censored(given: ArrayLike | None, count: int) -> hc.Array:
+    if given is None:
+        return np.zeros(count)
+    # True could mean either side, so it is not taken for 1.
+    if (
+        np.asarray(given).dtype == bool
+        or np.shape(given) != (count,)
+        or not np.isin(given, (-1, 0, 1)).all()
+    ):
+        raise hc.InputError(
+            f"censored must be {count} numbers: -1 below a limit, 1 above one, and otherwise 0."
+        )
+    if np.all(given):
+        raise hc.InputError("Every reading lies beyond a limit, so the field cannot be learned.")
+    return np.array(given, dtype=float)
+
+
+def check_covariates(sample: Sample, trend: str | None) -> None:
+    readings = sample.readings(Transform(), careful=False) if sample.covariates.size else None
+    if readings and not Trend.over(readings.points, trend == "linear").determined_by(readings):
+        raise hc.InputError(
+            "A covariate is constant, or follows from the others and the trend. Leave it out."
+        )
+
+
+def varies(places: int, values: hc.Array, learning: bool) -> bool:
     """Whether there is a field to model. Raises if it cannot be learned, and warns if barely."""
-    if not learning and len(readings) > 1:
+    if not learning and places > 1:
         return True
-    if len(readings) < _LEAST_PLACES:
+    if places < _LEAST_PLACES:
         raise hc.InputError(
             f"Kriging needs readings at {_LEAST_PLACES} or more different places to learn how the "
-            f"field varies, and there are only {len(readings)}."
+            f"field varies, and there are only {places}."
         )
     constant = np.ptp(values) <= _ROUNDINGS * np.spacing(np.abs(values).max())
-    if constant or len(readings) < _FEW_PLACES:
+    if constant or places < _FEW_PLACES:
         text = (
             f"Every value is {values[0]:g}, so that is predicted everywhere, with no spread."
             if constant
-            else f"{len(readings)} places say little about how the field varies, so the spread may "
+            else f"{places} places say little about how the field varies, so the spread may "
             "be too small."
         )
         warnings.warn(text, hc.DataWarning, stacklevel=3)

@@ -27,28 +27,33 @@ _LEAST_CURVATURE = 0.2  # of that expected, for a secant to count, as in Powell'
 
 @attrs.frozen(eq=False)
 class Fit:
-    """A model and a trend, with their score."""
+    """A model and a trend, with their score. If `white`, no correlation was found."""
 
     model: Model
     trend: Trend
     score: Score
+    white: bool = False
 
 
-def maximise(likelihood: Likelihood, model: Model, trend: Trend, tick: Callable[[], object]) -> Fit:
-    """Climb from `model`, calling `tick` at each evaluation."""
-    (low, high), (centres, precisions) = model.ranges(likelihood.readings).T, model.preference()
+def maximise(
+    likelihood: Likelihood, model: Model, trend: Trend, caution: float, tick: Callable[[], object]
+) -> Fit:
+    """Climb from `model`, calling `tick` at each evaluation. `caution` is for the prior."""
+    low, high = model.ranges(likelihood.readings).T
+    centres, precision = model.preference(likelihood.readings.extents, caution)
 
     def evaluate(x: hc.Array) -> Fit:
         tick()
         trial = model.with_vector(x)
         score = likelihood(trial, trend)
-        penalty = precisions @ (x - centres) ** 2 / 2
+        pull = precision @ (x - centres)
+        penalty = pull @ (x - centres) / 2
         score = attrs.evolve(
             score,
             value=score.value - penalty,
             unrestricted=score.unrestricted - penalty,
-            gradient=score.gradient - precisions * (x - centres),
-            information=score.information + np.diag(precisions),
+            gradient=score.gradient - pull,
+            information=score.information + precision,
         )
         return Fit(trial, trend, score)
 

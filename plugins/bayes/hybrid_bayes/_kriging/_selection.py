@@ -11,9 +11,10 @@ import hybrid_core as hc
 
 from .._density import log_density
 from .._parameters import find
-from ._likelihood import Likelihood
-from ._model import SHORTEST, USUAL_NU, Given, Model, Scale
-from ._readings import Readings, Trend
+from ._left_out import dispersion, left_out, some
+from ._likelihood import MOST_TERMS, Likelihood
+from ._model import ROUGH_NU, SHORTEST, USUAL_NU, Given, Model, Scale
+from ._readings import OBLONG, Readings, Trend
 from ._scoring import Fit, maximise
 
 _PRICE = 2.0  # of one more parameter, in log likelihood: between Akaike's and Schwarz's
@@ -21,13 +22,17 @@ _PRICE = 2.0  # of one more parameter, in log likelihood: between Akaike's and S
 _PLACES_PER_PARAMETER = 6  # with fewer, a richer kernel would be fitted to chance
 _PLACES_PER_TREND_TERM = 4
 _MOST_SCALES = 3  # each costs another search, and gains less than the last
-_OBLONG = 4  # extents that differ by this factor may have different units
 _VERY_SMOOTH = 8  # a nu from which the Gaussian kernel is tried
+DOUBTFUL = 2.0  # a caution from which cross-validation must confirm the choice
+_CLEARLY = 1.0  # standard errors of its gain, as in the usual rule of cross-validation
 _FAINT = 1e-6  # of the readings' variance: the field that stands in for none
+# Terms of the likelihood. These show which additions pay, and all then refine the chosen model.
+_SEARCH_TERMS, _PILOT_TERMS = 2000, 500
 
 # First guesses, which are empirical. They need only lie within reach of the maximum.
 _RUNG = 4  # lengths start at the extent over this, and fall by the same factor
 _RUNGS_BEYOND = 2.5  # which takes the last of them 8 to 32 times below the mean spacing
+_PILOT_NU = 1.0  # between rough and smooth, so that it is far from neither
 _FIRST_NUGGET = 0.05  # of the readings' variance
 _FINER_SPACINGS, _FINER_AT_MOST = 3, 0.2  # a finer scale: in spacings, and in the present length
 _ROOM_FOR_COARSER = 12  # lengths that the extent must span for a coarser scale to be tried
@@ -40,28 +45,54 @@ class Selection:
     """The search for a model of `readings`.
 
     `trend` is "constant", "linear" or None to choose. `progress` is told what is being tried.
+
+    `caution` multiplies the price of a parameter and the prior on the kernel's shape. The search
+    raises it from 1 if a few readings dominate the likelihood. At 0 the likelihood decides alone,
+    with all its terms: that is the model to which a given lambda refers.
     """
 
     readings: Readings
     trend: str | None
     learns_noise: bool
     progress: Callable[[str], object]
+    caution: float = 1.0
+    _terms: int = attrs.field(init=False, default=MOST_TERMS)
     _likelihood: Likelihood = attrs.field(init=False)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The terms that scored the last fit."""
+        return self._likelihood
+
+    def pilot(self) -> Fit:
+        """One quickly fitted kernel, which is enough to judge readings and transforms by."""
+        extents, self._terms = self.readings.extents, _PILOT_TERMS
+        fits = [self._from_scratch(_PILOT_NU, extents.max(keepdims=True))]
+        if extents.max() > OBLONG * extents.min():
+            fits.append(self._from_scratch(_PILOT_NU, extents))
+        return max(fits, key=self._merit)
+
+    def again(self, fit: Fit) -> Fit:
+        """`pilot`, starting from its fit to other values."""
+        self._terms = _PILOT_TERMS
+        return self._renewed(fit)
 
     def matern(self, nu: float | None) -> Fit:
         """The best sum of up to three Matern kernels, round, stretched or turned."""
-        extents = self.readings.extents
-        best = self._from_scratch(nu, extents.max(keepdims=True))
-        if len(extents) > 1:
-            best = self._with_anisotropy(best, nu)
-        best = self._or_noise_alone(self._with_gaussian(best))
-        # Among many readings, a slope offered early would stand in for a missing coarse scale,
-        # and predict wide gaps worse than that scale does. Few readings cannot afford the scale.
-        few = not len(self._likelihood.groups)
-        best = single = self._with_trend(best) if few else best
-        while len(best.model.parts) < _MOST_SCALES and (richer := self._with_another_scale(best)):
-            best = richer
-        return best if few and best is single else self._with_trend(best)
+        if not self.caution:
+            return self._enriched(
+                self._from_scratch(nu, self.readings.extents.max(keepdims=True)), nu
+            )
+        self._terms = _SEARCH_TERMS
+        best = self._from_scratch(nu, self.readings.extents.max(keepdims=True))
+        self.caution = dispersion(self.readings, best)
+        if self.caution > 1:
+            best = self._climb(best.model, best.trend, "one scale")
+        best = self._enriched(best, nu)
+        if self._likelihood.count < len(self.readings) and not best.white:
+            self._terms = MOST_TERMS
+            best = self._renewed(best)
+        return self._or_plain(best, nu) if self.caution > DOUBTFUL else best
 
     def given(self, kernel: hc.Kernel, names: Collection[str]) -> Fit:
         """The caller's kernel, with the parameters in `names` learned."""
@@ -83,6 +114,26 @@ class Selection:
         part = Given(kernel, free, tuple(logs), factor)
         starts = [part.with_vector(logs + shift * (kinds == "length")) for shift in shifts]
         return self._with_trend(self._from_best_of([self._noisy(each) for each in starts]))
+
+    def _or_plain(self, best: Fit, nu: float | None) -> Fit:
+        """A round exponential kernel, unless `best` clearly predicts left-out readings better."""
+        plain = self._from_scratch(nu or ROUGH_NU, self.readings.extents.max(keepdims=True))
+        members = some(self.readings)
+        simple, rich = (left_out(self.readings, fit, members)[0] ** 2 for fit in (plain, best))
+        gains = simple - rich
+        return best if gains.sum() > _CLEARLY * np.linalg.norm(gains - gains.mean()) else plain
+
+    def _enriched(self, best: Fit, nu: float | None) -> Fit:
+        if self._dimensions > 1:
+            best = self._with_anisotropy(best, nu)
+        best = self._or_noise_alone(self._with_gaussian(best))
+        # Among many readings, a slope offered early would stand in for a missing coarse scale,
+        # and predict wide gaps worse than that scale does. Few readings cannot afford the scale.
+        few = not len(self._likelihood.groups)
+        best = single = self._with_trend(best) if few else best
+        while len(best.model.parts) < _MOST_SCALES and (richer := self._with_another_scale(best)):
+            best = richer
+        return best if few and best is single else self._with_trend(best)
 
     @property
     def _dimensions(self) -> int:
@@ -107,7 +158,7 @@ class Selection:
 
     def _from_best_of(self, starts: list[Model]) -> Fit:
         trend = Trend.over(self.readings.points, self.trend == "linear")
-        self._likelihood = Likelihood.of(self.readings, starts[0].metric(self._dimensions))
+        self._likelihood = self._terms_for(starts[0])
 
         def at_best_scale(model: Model) -> float:
             score = self._likelihood(model, trend, derivatives=False)
@@ -125,16 +176,16 @@ class Selection:
             return best
         model = attrs.evolve(best.model, parts=(attrs.evolve(scale, lengths=lengths),))
         fits = [self._climb(model, best.trend, "a length for each axis")]
-        if extents.max() > _OBLONG * extents.min():
+        if extents.max() > OBLONG * extents.min():
             fits.append(self._from_scratch(nu, extents))
-        stretched = self._renewed(max(fits, key=_merit))
+        stretched = self._renewed(max(fits, key=self._merit))
         fits = [best, stretched]
         shears = (0.0,) * (dimensions * (dimensions - 1) // 2)
         if dimensions <= 3 and self._affords(len(stretched.model.vector) + len(shears)):
             turned = attrs.evolve(_scales(stretched.model)[0], shears=shears)
             model = attrs.evolve(stretched.model, parts=(turned,))
             fits.append(self._climb(model, best.trend, "turned axes"))
-        chosen = max(fits, key=_merit)
+        chosen = max(fits, key=self._merit)
         if chosen is best:
             self._likelihood = round_terms
         return chosen if chosen in (best, stretched) else self._renewed(chosen)
@@ -146,7 +197,9 @@ class Selection:
             gaussian = attrs.evolve(scale, nu=math.inf, learns_nu=False)
             with contextlib.suppress(np.linalg.LinAlgError):
                 model = attrs.evolve(best.model, parts=(gaussian,))
-                return max(best, self._climb(model, best.trend, "a Gaussian kernel"), key=_merit)
+                return max(
+                    best, self._climb(model, best.trend, "a Gaussian kernel"), key=self._merit
+                )
         return best
 
     def _or_noise_alone(self, best: Fit) -> Fit:
@@ -158,12 +211,12 @@ class Selection:
         faint = attrs.evolve(scale, variance=_FAINT * readings.variance, lengths=lengths, shears=())
         model = Model((faint,), readings.variance / readings.noise.mean())
         model = model.times(1.0, self._likelihood(model, best.trend, derivatives=False).misfit)
-        white = Fit(model, best.trend, self._likelihood(model, best.trend, derivatives=False))
+        white = Fit(model, best.trend, self._likelihood(model, best.trend, False), white=True)
         return white if white.score.value > best.score.value - _PRICE else best
 
     def _renewed(self, fit: Fit) -> Fit:
         """`fit` again, with the neighbours that are nearest by its own metric."""
-        self._likelihood = Likelihood.of(self.readings, fit.model.metric(self._dimensions))
+        self._likelihood = self._terms_for(fit.model)
         return self._climb(fit.model, fit.trend, "new neighbours")
 
     def _with_trend(self, best: Fit) -> Fit:
@@ -171,6 +224,8 @@ class Selection:
         if self.trend is not None or len(self.readings) < _PLACES_PER_TREND_TERM * (slopes + 1):
             return best
         other = Trend.over(self.readings.points, linear=best.trend.name == "constant")
+        if not other.determined_by(self.readings):
+            return best
         fits = best, self._climb(best.model, other, f"a {other.name} trend")
         # A slope is extrapolated without end, so it pays Schwarz's higher price.
         price = slopes * max(_PRICE, math.log(self._likelihood.count) / 2)
@@ -180,7 +235,7 @@ class Selection:
         for model in self._splits(best.model):
             with contextlib.suppress(np.linalg.LinAlgError):
                 fit = self._climb(model, best.trend, f"{len(model.parts)} scales")
-                if _merit(fit) > _merit(best):
+                if self._merit(fit) > self._merit(best):
                     return fit
         return None
 
@@ -215,7 +270,18 @@ class Selection:
         return [attrs.evolve(model, parts=(*others, *pair), nugget=nugget) for pair in pairs]
 
     def _climb(self, model: Model, trend: Trend, title: str) -> Fit:
-        return maximise(self._likelihood, model, trend, lambda: self.progress(f"trying {title}"))
+        return maximise(
+            self._likelihood, model, trend, self.caution, lambda: self.progress(f"trying {title}")
+        )
+
+    def _terms_for(self, model: Model) -> Likelihood:
+        return Likelihood.of(self.readings, model.metric(self._dimensions), self._terms)
+
+    def _merit(self, fit: Fit) -> float:
+        count, places = len(fit.model.vector), len(self.readings)
+        # Among few readings each parameter costs more, as in Hurvich and Tsai's (1989) criterion.
+        factor = self.caution * places / max(places - count - 1, 1) if self.caution else 1.0
+        return fit.score.value - factor * _PRICE * count
 
     def _affords(self, parameters: int) -> bool:
         return len(self.readings) >= _PLACES_PER_PARAMETER * parameters
@@ -223,7 +289,3 @@ class Selection:
 
 def _scales(model: Model) -> list[Scale]:
     return [part for part in model.parts if isinstance(part, Scale)]
-
-
-def _merit(fit: Fit) -> float:
-    return fit.score.value - _PRICE * len(fit.model.vector)

@@ -50,7 +50,7 @@ class Sums:
         if self.lattice is None:
             return self._covariance.apply_block(weights)
         spread = np.zeros((self._covariance.size, weights.shape[1]), order="F")
-        spread[self._cells] = weights
+        np.add.at(spread, self._cells, weights)  # readings that were kept apart may share a cell
         return self._covariance.apply_block(spread)[self._cells]
 
     def at(self, targets: hc.Array, weights: hc.Array) -> hc.Array:
@@ -87,7 +87,7 @@ class Sums:
         low = np.minimum(cells.min(axis=0) - half, 0)
         shape = np.maximum(cells.max(axis=0) + half + 1, grid.shape) - low
         field = np.zeros(shape)
-        field[tuple((lattice.cells(self.points) - low).T)] = weights
+        np.add.at(field, tuple((lattice.cells(self.points) - low).T), weights)
         wide = FFTCovariance(self.model, hc.Grid(shape.tolist(), grid.spacing))
         field = wide.apply(field.reshape(-1)).reshape(shape)
         sums, between = field[tuple((cells - low).T)], np.flatnonzero(~lattice.holds(targets))
