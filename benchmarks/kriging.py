@@ -3,10 +3,12 @@
 import argparse
 import resource
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 
+import hybrid_core as hc
 from hybrid_bayes import Kriging
 from hybrid_matern import Matern
 
@@ -19,13 +21,22 @@ FIELDS = {  # dimensions, places, kernel, noise
     "volume": (3, 400, Matern(1.5, 0.4), 0.1),
     "two scales": (2, 4500, Matern(1.5, 0.03, 0.3) + Matern(1.5, 0.3), 0.1),
 }
+HOT_SPOTS = {  # places, radius and height of the spot, waviness of the background, noise
+    "narrow": (200, 0.025, 15, 0.15, 0.08),
+    "medium": (100, 0.05, 15, 0.1, 0.1),
+    "wide": (60, 0.08, 10, 0.2, 0.05),
+}
+SEEDS = range(100, 120)
 
 
-def score(points, values, targets, observed):
+def score(points, values, targets, observed, **settings):
+    """The errors, cover and time of kriging as the command does it."""
     start = time.perf_counter()
-    found = Kriging(points, values).predict(targets, with_noise=True)
-    errors = found.mean - observed
-    return errors, np.mean(np.abs(errors) < 1.96 * found.std), time.perf_counter() - start
+    with warnings.catch_warnings(action="ignore", category=hc.OutlierWarning):
+        model = Kriging(points, values, transform="auto", **settings)
+    found = model.predict(targets, with_noise=True)
+    cover = np.mean((found.lower <= observed) & (observed <= found.upper))
+    return found.mean - observed, cover, time.perf_counter() - start
 
 
 def simulated(most: int) -> None:
@@ -41,12 +52,29 @@ def simulated(most: int) -> None:
         print(f"{name:16}  {dimensions:10}  {count:6}  {ratio:15.3f}  {cover:5.1%}  {took:7.1f}")
 
 
+def hot_spots() -> None:
+    print("spot    places  error over an isotropic exponential fit: mean  worst")
+    for name, (count, radius, height, waviness, noise) in HOT_SPOTS.items():
+        ratios = []
+        for rng in map(np.random.default_rng, SEEDS):
+            points = rng.random((count + HELD_OUT, 2))
+            squares = np.sum((points - rng.uniform(0.25, 0.75, 2)) ** 2, axis=1)
+            truth = 1 + waviness * np.sin(points * [5, 4] + rng.uniform(0, 6, 2)).sum(axis=1)
+            truth += height * np.exp(-squares / (2 * radius**2))
+            fit = points[:count], truth[:count] + noise * rng.standard_normal(count)
+            plain = Kriging(*fit, kernel=Matern(0.5, 0.2), trend="constant", outliers="keep")
+            errors = score(*fit, points[count:], truth[count:])[0]
+            others = plain.predict(points[count:]).mean - truth[count:]
+            ratios.append(np.linalg.norm(errors) / np.linalg.norm(others))
+        print(f"{name:6}  {count:6}  {np.mean(ratios):45.2f}  {max(ratios):5.2f}")
+
+
 def scene(folder: Path) -> None:
     fit, test = (
         np.loadtxt(folder / f"{name}.csv.gz", delimiter=",", skiprows=1)
         for name in ("train", "test")
     )
-    errors, cover, took = score(fit[:, :-1], fit[:, -1], test[:, :-1], test[:, -1])
+    errors, cover, took = score(fit[:, :-1], fit[:, -1], test[:, :-1], test[:, -1], geographic=True)
     rms, peak = np.sqrt(np.mean(errors**2)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print("RMS error  mean absolute  cover  seconds  peak MiB")
     print(f"{rms:9.3f}  {np.abs(errors).mean():13.3f}  {cover:5.1%}  {took:7.0f}  {peak // 1024:8}")
@@ -56,8 +84,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scene", type=Path, help="a folder with train.csv.gz and test.csv.gz")
     parser.add_argument("--most", type=int, default=4500, help="places in a simulated field")
+    parser.add_argument("--hot-spots", action="store_true", help="round peaks on a background")
     arguments = parser.parse_args()
     if arguments.scene:
         scene(arguments.scene)
+    elif arguments.hot_spots:
+        hot_spots()
     else:
         simulated(arguments.most)

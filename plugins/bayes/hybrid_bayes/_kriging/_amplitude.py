@@ -12,7 +12,8 @@ from ._groups import nearest, tree_of
 _NEIGHBOURS = 40  # whose innovations give a variance to within about a fifth
 _FEWEST = 150  # readings; with fewer, those neighbours are most of the scene
 _TRIED = 4000  # readings on which the weight is chosen
-_WEIGHTS = np.linspace(0, 0.9, 10)  # on the neighbours. The rest keeps any part from being too sure
+# On the neighbours. They show the finest scale, which is only part of the error in a wide gap.
+_WEIGHTS = np.linspace(0, 0.7, 8)
 _PRICE = 8.0  # in log likelihood; a field that varies alike everywhere hardly ever gains as much
 
 

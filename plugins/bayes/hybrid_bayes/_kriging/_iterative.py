@@ -11,9 +11,10 @@ import hybrid_core as hc
 
 from .._blocks import conjugate_gradients
 from ._direct import Weights
-from ._groups import Surroundings, in_chunks, matrices, with_predecessors
+from ._groups import Surroundings, in_chunks, with_predecessors
+from ._lags import Covariances, Lags
 from ._likelihood import inverse_factors
-from ._model import JITTER, Model
+from ._model import JITTER
 from ._readings import Readings, Trend
 from ._sums import Sums
 
@@ -41,7 +42,8 @@ class Iterative:
         places = self._stretched(readings.points)
         self._surroundings = Surroundings(places)
         progress("preparing the solve")
-        whiten = _whitener(self._model, readings, places)
+        self._covariances = Lags.of(readings).covariances(self._model)
+        whiten = _whitener(self._covariances, places)
         self.weights, self.converged = self._solve(whiten)
         self.innovations = whiten @ (readings.values - self._columns @ self.weights.coefficients)
 
@@ -127,7 +129,7 @@ class Iterative:
         def chunk(rows: slice) -> hc.Array:
             group = groups[rows]
             cross = model.at_lags(readings.points[group] - targets[rows, None])
-            shares = np.linalg.solve(matrices(model, readings, group)[0], cross[..., None])[..., 0]
+            shares = np.linalg.solve(self._covariances(group)[0], cross[..., None])[..., 0]
             explained = np.einsum("ik,ikp->ip", shares, self._columns[group])
             variance = prior[rows] - np.sum(shares * cross, axis=1)
             variance += weights.trend_variance(columns[rows] - explained)
@@ -136,9 +138,9 @@ class Iterative:
         return in_chunks(chunk, *groups.shape)
 
 
-def _whitener(model: Model, readings: Readings, places: hc.Array) -> Any:
+def _whitener(covariances: Covariances, places: hc.Array) -> Any:
     """The sparse U whose rows standardise each reading given its nearest predecessors."""
-    count = len(readings)
+    count = len(places)
     head = min(_NEIGHBOURS + 1, count)
     groups = np.vstack(
         [
@@ -147,11 +149,10 @@ def _whitener(model: Model, readings: Readings, places: hc.Array) -> Any:
         ]
     )
     rows = np.empty(groups.shape)
-    rows[:head] = inverse_factors(matrices(model, readings, groups[:1])[0])[0]
+    rows[:head] = inverse_factors(covariances(groups[:1])[0])[0]
 
     def fill(part: slice) -> None:
-        covariances = matrices(model, readings, groups[head:][part])[0]
-        last = np.linalg.solve(covariances, np.eye(head)[-1])
+        last = np.linalg.solve(covariances(groups[head:][part])[0], np.eye(head)[-1])
         rows[head:][part] = last / np.sqrt(np.abs(last[:, -1:]))
 
     in_chunks(fill, count - head, head)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -151,7 +152,9 @@ class Kriging:
             if not _request.varies(places, sample.guesses, learning=bool(names)):
                 return
             self._transform = chosen = screening.transform(sample)
-            found = fit_with_limits(sample, chosen, sample.readings(chosen, careful), choose)
+            step = self._layout.nodes and np.array(self._layout.nodes.grid.spacing)
+            merged = attrs.evolve(sample.readings(chosen, careful), step=step)
+            found = fit_with_limits(sample, chosen, merged, choose)
         except np.linalg.LinAlgError:
             raise hc.InputError(
                 "The covariance of the readings is not positive definite. Check the kernel, "

@@ -13,6 +13,8 @@ from ._scoring import Fit
 
 _MOST_EXACT = 1000  # readings; beyond them, using those around is the cheaper way
 _ENOUGH = 1000  # readings to leave out, which give a mean square error to within 5%
+_GAUSSIAN = 3.0  # the kurtosis of a normal distribution
+_FEW = 100  # readings that carry a sum of squares; so many can show a direction and a smoothness
 _CHANCE = 2.0  # standard errors of a kurtosis that are put down to chance
 
 
@@ -46,11 +48,14 @@ def dispersion(readings: Readings, fit: Fit) -> float:
     """By how much heavy tails inflate differences in log likelihood; 1 for Gaussian readings.
 
     The score of a covariance's parameter is a sum of squares, whose variance is (kurtosis - 1) / 2
-    times what the likelihood assumes.
+    times what the likelihood assumes. That misleads only if few readings carry the sum, so the
+    excess fades where they are many.
     """
     errors, variances = left_out(readings, fit, some(readings))
     squares = errors**2 / variances
     if not squares.any():
         return 1.0
     kurtosis = np.mean((squares / squares.mean()) ** 2) - _CHANCE * math.sqrt(24 / len(squares))
-    return max(1.0, float(kurtosis - 1) / 2)
+    if kurtosis <= _GAUSSIAN:
+        return 1.0
+    return 1 + float(kurtosis - _GAUSSIAN) / 2 / (1 + (len(readings) / float(kurtosis) / _FEW) ** 2)

@@ -15,6 +15,7 @@ import hybrid_core as hc
 
 from .._density import log_density
 from ._groups import in_chunks, matrices, with_predecessors
+from ._lags import Changes, Lags
 from ._model import Model
 from ._readings import Indices, Readings, Trend
 
@@ -52,6 +53,7 @@ class Likelihood:
     readings: Readings
     head: int
     groups: Indices
+    lags: Lags
 
     @classmethod
     def of(cls, readings: Readings, metric: hc.Array, terms: int = MOST_TERMS) -> "Likelihood":
@@ -62,7 +64,8 @@ class Likelihood:
         luck = ranks * np.random.default_rng(1).random(len(ranks))
         members = ranks[np.sort(np.argsort(luck)[:terms])]
         places = (readings.points - readings.points[0]) @ metric.T
-        return cls(readings, head, with_predecessors(places, members, _NEIGHBOURS))
+        groups = with_predecessors(places, members, _NEIGHBOURS)
+        return cls(readings, head, groups, Lags.of(readings, groups))
 
     @property
     def count(self) -> int:
@@ -78,9 +81,13 @@ class Likelihood:
         readings = self.readings
         columns = np.column_stack([trend.at(readings), readings.values])
 
+        covariances = self.lags.covariances(model, derivatives)
+
         def chunk(rows: slice) -> Sums:
-            groups = self.groups[rows]
-            return _conditional(matrices(model, readings, groups, derivatives), columns[groups])
+            covariance, changes = covariances(groups := self.groups[rows])
+            return _conditional(
+                covariance, changes if derivatives and model.vector.size else None, columns[groups]
+            )
 
         head = matrices(model, readings, np.arange(self.head)[None], derivatives)
         parts = in_chunks(chunk, *self.groups.shape)
@@ -124,14 +131,14 @@ def _joint(covariance: list[hc.Array], columns: hc.Array) -> Sums:
     return logdet, form, d_logdet, -weights.T @ images, information / 2
 
 
-def _conditional(covariance: list[hc.Array], columns: hc.Array) -> Sums:
+def _conditional(covariance: hc.Array, changes: Changes | None, columns: hc.Array) -> Sums:
     """With K = L L', z = L^-1 Y and w = L^-1 dK L^-T e, where e picks the last of each group."""
-    whiten = inverse_factors(covariance[0])
-    z, last = whiten @ columns, whiten[:, -1, :, None]
+    whiten = inverse_factors(covariance)
+    z, last = whiten @ columns, whiten[:, -1]
     logdet, form = -2 * np.log(last[:, -1]).sum(), z[:, -1].T @ z[:, -1]
-    if len(covariance) == 1:
+    if changes is None:
         return logdet, form, np.zeros(0), np.zeros((0, *form.shape)), np.zeros((0, 0))
-    w = whiten @ np.concatenate([change @ last for change in covariance[1:]], axis=2)
+    w = whiten @ changes(last)
     pulls = w.transpose(0, 2, 1) @ z - 0.5 * w[:, -1, :, None] * z[:, -1, None]
     half = np.tensordot(pulls, z[:, -1], (0, 0))
     information = np.tensordot(w, w, ((0, 1), (0, 1))) - 0.5 * w[:, -1].T @ w[:, -1]

@@ -34,6 +34,8 @@ class Readings:
         Further variance of each mean's noise, which is known and so is not learned.
     covariates : ndarray
         A row for each place, perhaps empty.
+    step : ndarray or None
+        The spacing of a lattice, if the places lie exactly on one.
     """
 
     points: hc.Array
@@ -45,6 +47,7 @@ class Readings:
     scatter: float
     known: hc.Array
     covariates: hc.Array
+    step: hc.Array | None = None
 
     @classmethod
     def merge(

@@ -23,10 +23,11 @@ _PLACES_PER_PARAMETER = 6  # with fewer, a richer kernel would be fitted to chan
 _PLACES_PER_TREND_TERM = 4
 _MOST_SCALES = 3  # each costs another search, and gains less than the last
 _VERY_SMOOTH = 8  # a nu from which the Gaussian kernel is tried
+_NOTABLE = 1.1  # a caution that is worth a second climb
 DOUBTFUL = 2.0  # a caution from which cross-validation must confirm the choice
 _CLEARLY = 1.0  # standard errors of its gain, as in the usual rule of cross-validation
 _FAINT = 1e-6  # of the readings' variance: the field that stands in for none
-# Terms of the likelihood. These show which additions pay, and all then refine the chosen model.
+# Terms of the likelihood. The first suffice for the shape of one kernel; further scales need all.
 _SEARCH_TERMS, _PILOT_TERMS = 2000, 500
 
 # First guesses, which are empirical. They need only lie within reach of the maximum.
@@ -86,12 +87,9 @@ class Selection:
         self._terms = _SEARCH_TERMS
         best = self._from_scratch(nu, self.readings.extents.max(keepdims=True))
         self.caution = dispersion(self.readings, best)
-        if self.caution > 1:
+        if self.caution > _NOTABLE:
             best = self._climb(best.model, best.trend, "one scale")
         best = self._enriched(best, nu)
-        if self._likelihood.count < len(self.readings) and not best.white:
-            self._terms = MOST_TERMS
-            best = self._renewed(best)
         return self._or_plain(best, nu) if self.caution > DOUBTFUL else best
 
     def given(self, kernel: hc.Kernel, names: Collection[str]) -> Fit:
@@ -117,6 +115,7 @@ class Selection:
 
     def _or_plain(self, best: Fit, nu: float | None) -> Fit:
         """A round exponential kernel, unless `best` clearly predicts left-out readings better."""
+        self._terms = _SEARCH_TERMS
         plain = self._from_scratch(nu or ROUGH_NU, self.readings.extents.max(keepdims=True))
         members = some(self.readings)
         simple, rich = (left_out(self.readings, fit, members)[0] ** 2 for fit in (plain, best))
@@ -126,7 +125,11 @@ class Selection:
     def _enriched(self, best: Fit, nu: float | None) -> Fit:
         if self._dimensions > 1:
             best = self._with_anisotropy(best, nu)
-        best = self._or_noise_alone(self._with_gaussian(best))
+        best = self._with_gaussian(best)
+        if self._terms < MOST_TERMS and self._likelihood.count < len(self.readings):
+            self._terms = MOST_TERMS
+            best = self._renewed(best)
+        best = self._or_noise_alone(best)
         # Among many readings, a slope offered early would stand in for a missing coarse scale,
         # and predict wide gaps worse than that scale does. Few readings cannot afford the scale.
         few = not len(self._likelihood.groups)
