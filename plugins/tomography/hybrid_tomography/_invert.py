@@ -1,29 +1,24 @@
 """From stations and travel times to a section."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 import hybrid_core as hc
-from hybrid_bayes import infer
 from hybrid_matern import FFTCovariance, Matern
 
+from ._corrections import Corrections
+from ._imaging._image import Wishes, image
 from ._layout import Layout, Rays, as_rays
-from ._plan import plan_survey
-from ._ranks import Ranks, shared_rays
+from ._paths import Alone, Ranks
+from ._plain import plain_kernel, plain_section
+from ._plan import along_surface, plan_survey
+from ._request import Request
 from ._section import Section
-
-# The exponential kernel. Ground is rough, and a smoother prior can fit its times only by putting
-# large false anomalies where the rays constrain least. Too rough a prior costs far less.
-_NU = 0.5
-# Of a typical ray. The data see structure at that scale and below, and the prior's mean stands for
-# what is larger.
-_LENGTH = 0.5
-_WILD_MEDIANS = 12  # eight standard deviations, which normal noise never reaches
-_WILD_SHARE = 0.03  # of the time: on nearly exact data, a smaller residual is no bad pick
 
 
 def invert(
@@ -33,8 +28,15 @@ def invert(
     *,
     noise: ArrayLike | hc.NoiseCovariance | None = None,
     layout: Layout | None = None,
+    rays: Literal["straight", "bent"] | None = None,
+    corrections: Corrections | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    refine: Sequence[str | hc.Refinement] = (),
+    edges: bool | None = None,
+    robust: bool = True,
+    differences: bool = False,
     mean: float | None = None,
-    kernel: hc.Kernel | Callable[[float, float], hc.Kernel] = Matern,
+    kernel: hc.Kernel | Callable[..., hc.Kernel] = Matern,
     covariance: Callable[[hc.Kernel, hc.Grid], Any] = FFTCovariance,
     learn: bool = False,
     spread: bool = False,
@@ -43,9 +45,15 @@ def invert(
     callback: Callable[[hc.Step], object] | None = None,
     progress: Callable[[str], object] | None = None,
 ) -> Section:
-    """Image the slowness of the ground from travel times, as ``hybrid tomography`` does.
+    """Image the ground from travel times, as ``hybrid tomography`` does.
 
-    The plane, the grid, the prior, its mean and lambda are all drawn from the survey.
+    The plane, the grid, the rays, the corrections, the prior and the noise are all drawn from the
+    survey. The prior is scaled so that lambda = 1 has the greatest marginal likelihood.
+
+    A `solver` that fixes lambda, `learn`, and the projection ``lsmr`` each give the plain model
+    instead: one linear solve for the slowness along straight rays, with no corrections. That holds
+    unless the call also asks for something that the plain model lacks, which is any argument from
+    `rays` to `differences`, a refinement, or a geographic layout.
 
     Parameters
     ----------
@@ -54,114 +62,175 @@ def invert(
     times : array_like
         The m travel times.
     noise : float, array_like or NoiseCovariance, optional
-        Their standard deviations, one or m, or a full covariance.
+        Their standard deviations, one or m, or a full covariance. Its overall size is estimated.
     layout : Layout, optional
         The cell size, and whatever else should not be drawn from the stations.
+    rays : {"straight", "bent"}, optional
+        By default they bend if the stations lie along the surface, or if that fits better.
+    corrections : Corrections, optional
+        The terms that are known, or that should be left out. By default all are estimated.
+    bounds : (float or None, float or None), optional
+        The least and the greatest velocity; for `differences`, change in slowness.
+    refine : sequence of str or Refinement
+        Refinements to add to those of `solver`. ``"edges"`` is the same as ``edges=True``.
+    edges : bool, optional
+        Whether to keep sharp boundaries. By default they are kept if that fits clearly better.
+    robust : bool
+        Weight down the picks that lie far from the fit.
+    differences : bool
+        The times are those of a later survey less those of an earlier one, and may have either
+        sign. The section is then the change in slowness, along straight rays.
     mean : float, optional
-        The slowness at the centre of the prior. The default is the constant that fits best.
+        The slowness at the centre of the prior. By default it is fitted.
     kernel : Kernel or callable
-        The prior's kernel, or a function that makes it from the default smoothness and length:
-        0.5, and half the length of the median ray.
-    covariance, learn, spread, solver, callback, progress
+        The prior's kernel, or a function that makes one from a smoothness and a length, which may
+        be a tuple with one for each axis. It is offered round and layered ones, and the prior is
+        the likeliest sum of those that it makes.
+    covariance, spread, callback, progress
         As for `hybrid_bayes.infer`.
+    learn : bool
+        Learn the length and the variance of one kernel, under the plain model.
+    solver : HybridSolver or callable, optional
+        As for `hybrid_bayes.infer`. The rule that a function is offered is 1, or ``"auto"`` under
+        the plain model.
     ranks : hybrid_mpi.Ranks, optional
         Share the rays among these. Each makes this call with the whole survey, and any later
         call of `Section.predict`. A `solver` must then have the bidiagonalizer ``"mpi"``.
 
+    Warns
+    -----
+    OutlierWarning
+        If picks were weighted down.
+    ModelWarning
+        If the data cannot tell two corrections apart, or the rays cannot see the ground.
+
     Examples
     --------
-    >>> sources = [(0, a) for a in range(5) for b in range(5)]
-    >>> receivers = [(4, b) for a in range(5) for b in range(5)]
-    >>> times = 2 * np.linalg.norm(np.subtract(receivers, sources), axis=1)
-    >>> section = invert(sources, receivers, times, solver=hc.HybridSolver(rule=1.0))
-    >>> print(section.axes, section.velocity.mean().round(6))
-    ('x', 'depth') 0.5
+    >>> sources = [(0, a) for a in range(9) for b in range(9)]
+    >>> receivers = [(4, b) for a in range(9) for b in range(9)]
+    >>> times = 2 * np.linalg.norm(np.subtract(receivers, sources), axis=1) + 0.5
+    >>> section = invert(sources, receivers, times)
+    >>> print(section.axes, f"{section.velocity.mean():.2f}, {section.corrections.delay:.2f}")
+    ('x', 'depth') 0.50, 0.50
     """
     layout = layout or Layout()
-    rays = as_rays(sources, receivers, layout.where)
-    times = hc.as_vector(times, "times", rays.ends.shape[1]).copy()
-    if (early := times <= 0).any():
-        raise hc.InputError(f"The time is 0 or less in {rays.which(early)}. Remove such rays.")
-    plan = plan_survey(rays, layout)
-    if progress is not None:
-        progress("tracing rays")
-    ends = plan.ends(rays)
-    forward = shared_rays(plan.grid, ends, ranks)
-    if mean is None:
-        mean = _best_constant(rays.lengths, hc.Problem(forward, times, noise=noise))
-    if callable(kernel) and not isinstance(kernel, hc.Kernel):
-        kernel = kernel(_NU, float(f"{_LENGTH * np.median(rays.lengths):.2g}"))
-
-    def watch(step: hc.Step) -> bool:
-        stop = callback is not None and callback(step)
-        return bool(stop) if ranks is None else ranks.any(stop)
-
-    # _check_picks names the rays, which tells more than infer's indices.
-    with warnings.catch_warnings(action="ignore", category=hc.OutlierWarning):
-        inference = infer(
-            forward,
-            times,
-            plan.grid,
-            mean=mean,
-            noise=noise,
-            kernel=kernel,
-            covariance=covariance,
-            learn=learn,
-            spread=spread,
-            solver=_distributed if solver is None and ranks is not None else solver,
-            callback=watch,
-            progress=progress,
-        )
-    slowness = inference.result.solution
-    section = Section(
-        slowness=slowness,
-        coverage=forward.adjoint(np.ones(times.size)).copy(),
-        sources=ends[0],
-        receivers=ends[1],
-        times=times,
-        predicted=forward.apply(slowness).copy(),
-        mean=mean,
-        inference=inference,
-        plan=plan,
-        ranks=ranks,
+    survey = as_rays(sources, receivers, layout.where)
+    times = hc.as_vector(times, "times", survey.ends.shape[1]).copy()
+    _check(survey, times, layout, rays, differences)
+    if not isinstance(corrections, Corrections | None):
+        raise hc.InputError(f"corrections is {corrections!r}. Give Corrections(delay=0), say.")
+    on_surface = along_surface(survey, times, layout)
+    plan = plan_survey(
+        survey, layout, to_depth=on_surface and rays != "straight" and not differences
     )
-    _check_picks(section, rays)
-    _check_slowness(section)
-    return section
+    make_solver = _solver_maker(solver, refine, ranks)
+    offered = plain_kernel(kernel, plan.lengths(survey))
+    method = make_solver(rule="auto", kernel=offered, grid=plan.grid)
+    new = [rays, corrections, bounds, edges is not None, not robust, differences, layout.geographic]
+    plain = (learn or _needs_plain(method)) and not any([*new, method.refine])
+    if plain and plan.surface is not None:
+        plan = plan_survey(survey, layout)
+    _warn_if_blind(survey, on_surface and plan.surface is None)
+    request = Request(
+        rays=survey,
+        times=times,
+        noise=noise,
+        plan=plan,
+        mean=mean,
+        kernel=kernel,
+        covariance=covariance,
+        spread=spread,
+        solver=make_solver,
+        ranks=ranks or Alone(),
+        callback=callback,
+        tell=progress or (lambda _: None),
+    )
+    request.tell("tracing rays")
+    if plain:
+        return plain_section(request, learn)
+    wishes = Wishes(
+        rays=rays,
+        corrections=corrections or Corrections(),
+        bounds=_limits(bounds, differences),
+        edges=edges,
+        robust=robust,
+        differences=differences,
+    )
+    return image(request, wishes)
 
 
-def _distributed(rule: str | float, **_: object) -> hc.HybridSolver:
-    return hc.HybridSolver(rule=rule, bidiagonalizer="mpi")
-
-
-def _best_constant(lengths: hc.Array, problem: hc.Problem) -> float:
-    """The slowness that fits best. A full noise covariance counts as equal weights."""
-    weights = lengths / (problem.noise**2 if isinstance(problem.noise, np.ndarray) else 1)
-    return float(weights @ problem.data / (weights @ lengths))
-
-
-def _check_picks(section: Section, rays: Rays) -> None:
-    residual = np.abs(section.times - section.predicted)
-    weighted = residual / section.result.problem.noise_std
-    wild = weighted > _WILD_MEDIANS * np.median(weighted)
-    if (wild := wild & (residual > _WILD_SHARE * section.times)).any():
-        warnings.warn(
-            f"The time fits far worse than the rest in {rays.which(wild)}. Check the picks.",
-            hc.OutlierWarning,
-            stacklevel=3,
+def _check(survey: Rays, times: hc.Array, layout: Layout, rays: object, differences: bool) -> None:
+    if (early := times <= 0).any() and not differences:
+        raise hc.InputError(
+            f"The time is 0 or less in {survey.which(early)}. Remove such rays, or if the times "
+            "are differences between two surveys, give differences=True."
+        )
+    if rays not in (None, "straight", "bent"):
+        raise hc.InputError(f"rays is {rays!r}. Give 'straight' or 'bent'.")
+    if rays == "bent" and differences:
+        raise hc.InputError(
+            "Differences of times do not tell the velocity, so their rays cannot bend. Invert each "
+            "survey by itself, or let the rays be straight."
+        )
+    if rays == "bent" and layout.geographic:
+        raise hc.InputError(
+            "Rays between longitudes and latitudes are great circles. To bend them, project the "
+            "stations and give them as x and y."
         )
 
 
-def _check_slowness(section: Section) -> None:
-    slowness, grid = section.slowness, section.grid
-    if count := (slowness <= 0).sum():
-        worst = np.unravel_index(slowness.argmin(), grid.shape)
-        places = zip(section.axes, grid.axes, worst, strict=True)
-        where = ", ".join(f"{name} {axis[i]:.8g}" for name, axis, i in places)
-        warnings.warn(
-            f"The slowness is 0 or less in {count:,} of {slowness.size:,} cells, lowest at "
-            f"{where}; they have no velocity. Look for bad picks there, or smooth more with a "
-            f"longer length or a lambda above {section.result.regularization:.3g}.",
-            hc.ModelWarning,
-            stacklevel=3,
+def _solver_maker(
+    given: Any, refine: Sequence[str | hc.Refinement], ranks: Ranks | None
+) -> Callable[..., hc.HybridSolver]:
+    if not (given is None or isinstance(given, hc.HybridSolver) or callable(given)):
+        raise hc.InputError(f"solver is {given!r}. Give a HybridSolver.")
+    more = hc.HybridSolver(refine=refine).refine
+
+    def make(rule: str | float, **offered: Any) -> hc.HybridSolver:
+        if given is None:
+            made = hc.HybridSolver(rule=rule, bidiagonalizer="gen-gk" if ranks is None else "mpi")
+        else:
+            made = given if isinstance(given, hc.HybridSolver) else given(rule=rule, **offered)
+        return attrs.evolve(made, refine=made.refine + more) if more else made
+
+    return make
+
+
+def _needs_plain(solver: hc.HybridSolver) -> bool:
+    """Whether lambda is a number, which means nothing under another model, or rounds are barred."""
+    fixed = isinstance(solver.rule, type(hc.HybridSolver(rule=1.0).rule))
+    return fixed or solver.projection.regularization_at(2.0) != 2.0
+
+
+def _limits(bounds: Any, differences: bool) -> tuple[float, float] | None:
+    if bounds is None:
+        return None
+    least = -np.inf if differences else 0.0
+    try:
+        low, high = bounds
+        low, high = float(least if low is None else low), float(np.inf if high is None else high)
+    except (TypeError, ValueError):
+        raise hc.InputError(
+            f"bounds is {bounds!r}. Give two numbers, or None for either."
+        ) from None
+    if not (low < high and least < high):
+        raise hc.InputError(
+            f"The bounds are {low:g} and {high:g}. Give the least and then the greatest "
+            f"{'change in slowness' if differences else 'velocity, which is above 0'}."
         )
+    return max(low, least), high
+
+
+def _warn_if_blind(survey: Rays, straight_along_surface: bool) -> None:
+    text = ""
+    if not np.ptp(survey.ends[..., :-1], axis=(0, 1)).any():
+        text = (
+            "All sensors lie in one borehole, so the rays say nothing about the ground beside it."
+        )
+    elif straight_along_surface:
+        text = (
+            "The sensors lie along the surface, so straight rays say nothing about depth, and this "
+            "model is not a picture of the ground. A refraction survey needs bent rays."
+        )
+    if text:
+        warnings.warn(text, hc.ModelWarning, stacklevel=3)

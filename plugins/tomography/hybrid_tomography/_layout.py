@@ -30,7 +30,10 @@ class Layout:
         Whether the last coordinate is an elevation, and not a depth. By default it is if its
         mean is negative.
     axes : str, optional
-        A letter for each coordinate. The default is ``"xz"`` or ``"xyz"``.
+        A letter for each coordinate. The default is ``"xz"`` or ``"xyz"``; ``"xy"`` is a map.
+    geographic : bool
+        Whether the coordinates are longitude and latitude. Rays are then great circles, the cell
+        size is in degrees, and every other length is in km.
     where : callable, optional
         Names a ray in messages, given its index. Those of `cover` count on from the survey's.
     """
@@ -39,6 +42,7 @@ class Layout:
     cover: tuple[ArrayLike, ArrayLike] | None = None
     upward: bool | None = None
     axes: str | None = None
+    geographic: bool = False
     where: Callable[[int], str] | None = None
 
 
@@ -52,6 +56,20 @@ class Rays:
     @property
     def lengths(self) -> hc.Array:
         return np.linalg.norm(self.ends[1] - self.ends[0], axis=1)
+
+    def part(self, rows: Any) -> "Rays":
+        """Return these `rows` of the rays."""
+        numbers = np.arange(self.ends.shape[1])[rows]
+        return Rays(self.ends[:, rows], lambda index: self.where(int(numbers[index])))
+
+    def listed(self, rows: Any) -> str:
+        """Return the places of these `rows`, saying only once what they begin and end with."""
+        names = [self.where(int(row)).split(" ") for row in rows]
+        differs = [len(set(words)) > 1 for words in zip(*names, strict=False)]
+        if sum(differs) != 1 or len(set(map(len, names))) > 1:
+            return "; ".join(map(" ".join, names))
+        at = differs.index(True)
+        return " ".join([*names[0][:at], ", ".join(x[at] for x in names), *names[0][at + 1 :]])
 
     def which(self, faulty: Any) -> str:
         """Return the count of the `faulty` rays and the place of the first, for a message."""

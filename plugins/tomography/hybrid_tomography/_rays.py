@@ -46,9 +46,7 @@ def checked_ends(
         )
     ends = _in_cells(np.stack([sources, receivers]), grid)
     if (still := (ends[0] == ends[1]).all(axis=1)).any():
-        raise hc.InputError(
-            f"The source equals the receiver in {_which(still)}. Remove such rays."
-        )
+        raise hc.InputError(f"The source equals the receiver in {_which(still)}. Remove such rays.")
     if (outside := _outside(ends, grid)).any():
         flipped = np.stack([sources, receivers])
         flipped[..., -1] *= -1
@@ -56,9 +54,7 @@ def checked_ends(
         if not _outside(_in_cells(flipped, grid), grid).any():
             advice = "All would fit with the sign of depth, the last coordinate, flipped."
         spans = " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in grid.bounds)
-        raise hc.InputError(
-            f"An end lies outside the grid {spans} in {_which(outside)}. {advice}"
-        )
+        raise hc.InputError(f"An end lies outside the grid {spans} in {_which(outside)}. {advice}")
     return sources, receivers, ends
 
 

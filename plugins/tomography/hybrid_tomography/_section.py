@@ -1,15 +1,20 @@
 """The picture of the ground that a survey gives."""
 
+from collections.abc import Callable
+from typing import Any, Literal
+
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
-from hybrid_bayes import Inference
+from hybrid_bayes import Learned, Posterior
 
-from ._layout import as_rays
-from ._plan import Plan
-from ._ranks import Ranks, shared_rays
+from ._corrections import Corrections
+from ._layout import Rays, as_rays
+from ._paths import Tracer
+
+_DRAWN = 1500  # paths in a figure; more would only fill it
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -19,59 +24,118 @@ class Section:
     Attributes
     ----------
     slowness : ndarray
-        The estimate, in the survey's units of time over length.
+        The estimate for horizontal rays, in the survey's units of time over length. For differences
+        of times it is the change in slowness. It is NaN in the air.
+    std : ndarray or None
+        Its standard deviation, if the spread was found.
     coverage : ndarray
         The total length of the rays within each cell.
-    sources, receivers : ndarray
-        The ends of each ray in the grid's coordinates, of shape (m, grid.ndim).
     times, predicted : ndarray
-        The measured time of each ray, and the time that the estimate gives it.
+        The measured time of each ray, and the time that the estimate gives it, with corrections.
     mean : float
-        The slowness at the centre of the prior.
-    inference : hybrid_bayes.Inference
-        The prior's kernel, what was learned, and the posterior.
+        The slowness at the centre of the prior; for a refraction survey, that at the surface.
+    kernels : tuple of (Kernel, float)
+        The prior is the sum of these kernels times their variances, greatest first. Unless the
+        section is `plain`, they are those of the slowness over its usual value.
+    corrections : Corrections
+        The delay, the anisotropy, any other dependence on angle, and the statics. Each is 0 if the
+        data did not call for it.
+    late_stations : tuple of (str, ndarray, float)
+        For each static that stands out from the others: "source" or "receiver", the station's
+        coordinates, and the time by which it is late.
+    rivals : tuple of (str, str)
+        Each correction that was kept, with another that the data cannot tell from it.
+    edges : bool
+        Whether the prior gave way to one that keeps edges.
+    differences : bool
+        Whether the times are differences between two surveys.
+    plain : bool
+        Whether this is the linear estimate of slowness along straight rays, with no corrections.
+    result : hybrid_core.Result
+        The last solve: lambda, the noise, and how it ended. Unless the section is `plain`, its
+        unknowns are the cells, on a scale that keeps slowness positive, and then the corrections.
+    posterior : hybrid_bayes.Posterior or None
+        That of these unknowns, if the spread was found.
+    learned : hybrid_bayes.Learned or None
+        What ``learn`` found for a `plain` section.
     """
 
     slowness: hc.Array
+    std: hc.Array | None
     coverage: hc.Array
-    sources: hc.Array
-    receivers: hc.Array
     times: hc.Array
     predicted: hc.Array
     mean: float
-    inference: Inference
-    _plan: Plan
-    _ranks: Ranks | None
-
-    @property
-    def result(self) -> hc.Result:
-        """The solve: lambda, the noise, and how it ended."""
-        return self.inference.result
+    kernels: tuple[tuple[hc.Kernel, float], ...]
+    corrections: Corrections = Corrections(delay=0, anisotropy=0, angle=0, statics=0)
+    late_stations: tuple[tuple[Literal["source", "receiver"], hc.Array, float], ...] = ()
+    rivals: tuple[tuple[str, str], ...] = ()
+    edges: bool = False
+    differences: bool = False
+    plain: bool = False
+    result: hc.Result
+    posterior: Posterior | None
+    learned: Learned | None = None
+    _rays: Rays
+    _tracer: Tracer
+    _everywhere: hc.Array  # the slowness, in the air too
+    _linearize: Callable[[Rays], tuple[hc.Array, Any]]
 
     @property
     def grid(self) -> hc.Grid:
         """The cells."""
-        return self._plan.grid
+        return self._tracer.plan.grid
 
     @property
     def velocity(self) -> hc.Array:
-        """One over the slowness; NaN where that is not positive."""
-        return 1 / np.where(self.slowness > 0, self.slowness, np.nan)
+        """One over the slowness; NaN in the air, for differences, and where that is not positive."""
+        return 1 / np.where((self.slowness > 0) & (not self.differences), self.slowness, np.nan)
 
     @property
-    def std(self) -> hc.Array | None:
-        """The standard deviation of the slowness, if the spread was found."""
-        return self.inference.std
+    def sources(self) -> hc.Array:
+        """The source of each ray in the grid's coordinates, of shape (m, grid.ndim)."""
+        return np.asarray(self._tracer.plan.ends(self._rays)[0])
+
+    @property
+    def receivers(self) -> hc.Array:
+        """The receiver of each ray, likewise."""
+        return np.asarray(self._tracer.plan.ends(self._rays)[1])
+
+    @property
+    def weights(self) -> hc.Array:
+        """The weight, from 0 to 1, that each pick had in the end."""
+        given, found = self.result.problem.weights, self.result.weights
+        if found is None:
+            return np.ones(self.times.size)
+        return found if given is None else found / given
+
+    @property
+    def bad_picks(self) -> NDArray[np.intp]:
+        """The indices of the picks that count for less than half."""
+        return self.result.weighted_down
+
+    @property
+    def bent(self) -> bool:
+        """Whether the rays bend."""
+        return self._tracer.bent
+
+    @property
+    def kind(self) -> Literal["transmission", "refraction", "map", "geographic"]:
+        """How the stations were taken to lie."""
+        plan = self._tracer.plan
+        if plan.is_map:
+            return "map" if plan.meridian is None else "geographic"
+        return "transmission" if plan.surface is None else "refraction"
 
     @property
     def axes(self) -> tuple[str, ...]:
         """The name of each of the grid's coordinates, such as ``("x", "depth")``."""
-        return self._plan.axes
+        return self._tracer.plan.axes
 
     @property
     def upward(self) -> bool:
         """Whether the grid's last coordinate is drawn upward."""
-        return self._plan.upward
+        return self._tracer.plan.upward
 
     @property
     def plane(self) -> hc.Array | None:
@@ -79,40 +143,69 @@ class Section:
 
         The two rows are the (x, y) of its distance 0, and its direction.
         """
-        return self._plan.plane
+        return self._tracer.plan.plane
 
     def predict(self, sources: ArrayLike, receivers: ArrayLike) -> hc.Array:
         """Return the times of other rays, which are given in the survey's coordinates.
 
-        They must lie within the grid, which ``Layout(cover=...)`` ensures.
+        They include the corrections, and the static of any station that the survey had. The rays
+        must lie within the grid, which ``Layout(cover=...)`` ensures.
         """
-        return self._trace(sources, receivers).apply(self.slowness)
+        return self._linearize(self._further(sources, receivers))[0]
 
     def predict_std(self, sources: ArrayLike, receivers: ArrayLike) -> hc.Array:
         """Return the standard deviation of a new measurement of each ray, with typical noise."""
-        if (posterior := self.inference.posterior) is None:
+        if self.posterior is None:
             raise hc.InputError("This section has no spread. Invert with spread=True.")
-        std = posterior.predict(self._trace(sources, receivers)).std
+        std = self.posterior.predict(self._linearize(self._further(sources, receivers))[1]).std
         return np.hypot(std, self.result.noise_level)
+
+    def paths(self, rows: ArrayLike | None = None) -> list[hc.Array]:
+        """Return the points along each ray, or along those of `rows`, in the grid's coordinates."""
+        rays = self._rays if rows is None else self._rays.part(np.atleast_1d(rows))
+        return self._tracer.paths(rays, self._everywhere)
 
     def labels(self, length_unit: str = "", time_unit: str = "") -> dict[str, str]:
         """Return the names and units that plots and exports use, keyed as in a saved result."""
+        length_unit = "km" if self.kind == "geographic" else length_unit
         either, both = length_unit or time_unit, length_unit and time_unit
         return {
-            "quantity": "slowness",
+            "quantity": "slowness_change" if self.differences else "slowness",
             "unit": both and f"{time_unit}/{length_unit}",
             "velocity_unit": either and f"{length_unit or 'length'}/{time_unit or 'time'}",
-            "data": "time",
+            "coverage_unit": length_unit,
+            "data": "time difference" if self.differences else "time",
             "data_unit": time_unit,
-            "axis_unit": length_unit,
+            "axis_unit": "degrees" if self.kind == "geographic" else length_unit,
             "orientation": "map" if self.upward else "section",
             **{f"axis{i}": name for i, name in enumerate(self.axes)},
+            **({} if self.plain else {"survey": self.kind}),
         }
 
-    def _trace(self, sources: ArrayLike, receivers: ArrayLike) -> hc.ForwardModel:
-        plan = self._plan
-        rays = plan.further(as_rays(sources, receivers, dimensions=(plan.station.size,)))
-        return shared_rays(plan.grid, plan.ends(rays), self._ranks)
+    def fields(self) -> dict[str, hc.Array]:
+        """Return the values of each cell that go with the slowness, keyed as in a saved result."""
+        fields = {} if self.differences else {"velocity": self.velocity}
+        return (
+            fields | {"coverage": self.coverage} | ({} if self.std is None else {"std": self.std})
+        )
+
+    def extras(self) -> dict[str, hc.Array]:
+        """Return the other arrays that a figure needs, likewise.
+
+        ``paths`` holds up to 1,500 rays that are not straight, each followed by a row of NaN.
+        """
+        extras = {"sources": self.sources, "receivers": self.receivers}
+        if self.plane is not None:
+            extras["plane"] = self.plane
+        if self.bent or self.kind == "geographic":
+            rows = np.random.default_rng(0).permutation(self.times.size)[:_DRAWN]
+            gap = np.full((1, self.grid.ndim), np.nan)
+            extras["paths"] = np.vstack([x for path in self.paths(rows) for x in (path, gap)])
+        return extras
+
+    def _further(self, sources: ArrayLike, receivers: ArrayLike) -> Rays:
+        plan = self._tracer.plan
+        return plan.further(as_rays(sources, receivers, dimensions=(plan.station.size,)))
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.grid.shape))

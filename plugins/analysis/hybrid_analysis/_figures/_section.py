@@ -7,7 +7,8 @@ import numpy as np
 import hybrid_core as hc
 
 from .._plots import plot_field
-from ._frame import Content, Ended, frame, with_unit
+from ._frame import WIDTH, Content, Ended, frame, titled, with_unit
+from ._picks import plot_residuals, plot_shots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
     from hybrid_tomography import Section
 
 _NEAR = 0.07  # of a typical ray's length: cells farther than this from every ray are drawn pale
+_MOST_RAYS = 1500
+_LEAST_SPAN = 0.04  # of the velocity: colours span at least this, or noise would pass for structure
+# In inches: a tall panel's width and height, a wide one's greatest height, and the row of picks.
+_COLUMN, _TALL, _WIDE, _ROW = 4.2, 8.0, 5.2, 3.4
 
 
 def plot_section(
@@ -26,7 +31,7 @@ def plot_section(
     length_unit: str = "",
     time_unit: str = "",
 ) -> "Figure":
-    """Draw the velocity with the stations, its spread if known, and the diagnostics.
+    """Draw the velocity with the stations, its spread if known, the rays, and the fit.
 
     Cells far from every ray are pale. Three dimensions are drawn as two vertical sections and
     four horizontal slices.
@@ -40,50 +45,96 @@ def plot_section(
     title, length_unit, time_unit : str
         For the labels.
     """
-    fields = {"velocity": section.velocity, "coverage": section.coverage}
     content = Content(
         solution=section.slowness,
         grid=section.grid,
         data=section.times,
         predicted=section.predicted,
         labels={"title": title} | section.labels(length_unit, time_unit),
-        fields=fields if section.std is None else fields | {"std": section.std},
-        extras={"sources": section.sources, "receivers": section.receivers},
+        fields=section.fields(),
+        extras=section.extras(),
     )
     return draw_velocity(figure, content, section.result)
 
 
 def draw_velocity(figure: "Figure | None", content: Content, solved: Ended) -> "Figure":
-    """Draw the fields ``velocity``, ``coverage`` and ``std``, with the stations of the extras."""
-    from scipy.ndimage import distance_transform_edt
+    """Draw the fields ``velocity``, ``coverage`` and ``std``, with the stations of the extras.
 
+    Without a velocity, the solution is a change in slowness. The label ``survey`` marks a section
+    whose lambda no rule chose, so its picks are drawn in place of the rule's diagnostics.
+    """
     grid = content.grid
     assert grid is not None
-    velocity, coverage = (
-        content.fields[name].reshape(grid.shape) for name in ("velocity", "coverage")
-    )
-    rays = np.linalg.norm(content.extras["receivers"] - content.extras["sources"], axis=1)
-    distance = distance_transform_edt(coverage == 0, sampling=grid.spacing)
-    pale = np.clip(2 * distance / max(_NEAR * np.median(rays), *grid.spacing) - 1.5, 0, 1)
-    known = velocity[(coverage > 0) & np.isfinite(velocity)]
-    low, high = np.percentile(known, [1, 99]) if known.size else (0, 1)
-    margin = max(0.0, 1e-3 * high - (high - low)) / 2  # rounding must not look like structure
-    style = {"cmap": "viridis", "vmin": low - margin, "vmax": high + margin}
+    panels = _panels(content, grid)
     (left, right), (bottom, top) = grid.bounds[0], grid.bounds[-1]
-    tall = grid.ndim == 2 and top - bottom > 0.8 * (right - left)
-    panels = [(with_unit("velocity", content.label("velocity_unit")), velocity, pale, style)]
-    if (spread := content.fields.get("std")) is not None:
-        label = with_unit("standard deviation of slowness", content.label("unit"))
-        style = {"cmap": "magma", "vmin": spread.min(), "vmax": spread.max()}
-        panels.append((label, spread.reshape(grid.shape), 0 * pale, style))
-    figure, room = frame(figure, content, solved, beside=tall, models=len(panels))
-    rooms = room.subfigures(*(1, len(panels))[:: 1 if tall else -1], squeeze=False).flat
+    aspect = (top - bottom) / (right - left) if grid.ndim == 2 else 0.5
+    tall = aspect > 0.8
+    with_rays = "survey" in content.labels and grid.ndim == 2
+    count = len(panels) + with_rays
+    if "survey" in content.labels:
+        figure, room = _with_picks(figure, content, solved, aspect, count)
+    else:
+        figure, room = frame(figure, content, solved, beside=tall, models=count)
+    rooms = list(room.subfigures(*(1, count)[:: 1 if tall else -1], squeeze=False).flat)
     draw = _slices if grid.ndim == 3 else _section
-    for room, (label, values, veil, style) in zip(rooms, panels, strict=True):
+    for room, (label, values, veil, style) in zip(rooms, panels, strict=False):
         draw(content, grid, room, values, veil, label, style)
+    if with_rays:
+        label, values, veil, style = panels[0]
+        _section(content, grid, rooms[-1], values, veil, label, style, rays=True)
     if tall:  # a section that is drawn to scale needs a second pass of the layout
         figure.draw_without_rendering()
     return figure
+
+
+def _panels(
+    content: Content, grid: hc.Grid
+) -> list[tuple[str, hc.Array, hc.Array, dict[str, Any]]]:
+    """The label, the values, the pallor and the style of each field."""
+    from scipy.ndimage import distance_transform_edt
+
+    values = content.fields.get("velocity", content.solution).reshape(grid.shape)
+    coverage = content.fields["coverage"].reshape(grid.shape)
+    rays = np.linalg.norm(content.extras["receivers"] - content.extras["sources"], axis=1)
+    distance = distance_transform_edt(coverage == 0, sampling=grid.spacing)
+    pale = np.clip(2 * distance / max(_NEAR * np.median(rays), *grid.spacing) - 1.5, 0, 1)
+    known = values[(coverage > 0) & np.isfinite(values)]
+    low, high = np.percentile(known, [1, 99]) if known.size else (0, 1)
+    if "velocity" in content.fields:
+        margin = max(0.0, _LEAST_SPAN * high - (high - low)) / 2
+        label = with_unit("velocity", content.label("velocity_unit"))
+        style = {"cmap": "viridis", "vmin": low - margin, "vmax": high + margin}
+    else:
+        label, most = with_unit("change in slowness", content.label("unit")), max(-low, high) or 1
+        style = {"cmap": "RdBu_r", "vmin": -most, "vmax": most}
+    panels = [(label, values, pale, style)]
+    if (spread := content.fields.get("std")) is not None:
+        label = with_unit("standard deviation of slowness", content.label("unit"))
+        style = {"cmap": "magma", "vmin": np.nanmin(spread), "vmax": np.nanmax(spread)}
+        panels.append((label, spread.reshape(grid.shape), 0 * pale, style))
+    return panels
+
+
+def _with_picks(
+    figure: "Figure | None", content: Content, solved: Ended, aspect: float, count: int
+) -> tuple["Figure", "SubFigure"]:
+    """Draw the picks, and return the figure with the room that is left for `count` panels."""
+    title = content.label("title") + ("" if solved.converged else "  (not converged)")
+    if aspect > 0.8:
+        widths = [_COLUMN * count, _COLUMN + 0.6]
+        figure = titled(figure, (sum(widths), min(_TALL, 2.6 + 2.8 * aspect)), title)
+        model, rest = figure.subfigures(1, 2, squeeze=False, width_ratios=widths).flat
+        shots, residuals = rest.subplots(2, 1)
+    else:
+        heights = [count * min(_WIDE, 1 + 0.8 * WIDTH * max(aspect, 0.15)), _ROW]
+        figure = titled(figure, (WIDTH, sum(heights)), title)
+        model, rest = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+        shots, residuals = rest.subplots(1, 2, width_ratios=[2, 1])
+    down = getattr(solved, "weighted_down", None)
+    bad = np.isin(np.arange(content.data.size), [] if down is None else down)
+    plot_shots(content, bad, shots)
+    plot_residuals(content, bad, residuals)
+    return figure, model
 
 
 def _section(
@@ -94,11 +145,59 @@ def _section(
     pale: hc.Array,
     label: str,
     style: dict[str, Any],
+    rays: bool = False,
 ) -> None:
     ax, names, orientation = room.subplots(), content.axis_labels, content.labels["orientation"]
+    sources, receivers = content.extras["sources"], content.extras["receivers"]
+    on_surface = content.labels.get("survey") == "refraction"
+    if on_surface:  # filled in and then cut off at the surface, which spares it a row of steps
+        field = _filled(field)
     _panel(ax, field, pale, grid, label=label, axis_labels=names, orientation=orientation, **style)
-    _stations(ax, content.extras["sources"], content.extras["receivers"])
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    if on_surface:
+        _cut_at_surface(ax, np.unique(np.vstack([sources, receivers]), axis=0))
+    if content.labels.get("survey") == "geographic":
+        ax.set_aspect(1 / np.cos(np.radians(np.mean(grid.bounds[1]))))
+    _stations(ax, sources, receivers)
+    if rays:
+        _draw_rays(ax, content)
+        ax.set_title("Ray paths")
+    else:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+
+def _filled(field: hc.Array) -> hc.Array:
+    """`field` with the nearest value in place of each NaN."""
+    from scipy.ndimage import distance_transform_edt
+
+    return np.asarray(field[tuple(distance_transform_edt(np.isnan(field), return_indices=True)[1])])
+
+
+def _cut_at_surface(ax: "Axes", stations: hc.Array) -> None:
+    from matplotlib.patches import Polygon
+
+    (left, right), floor = ax.get_xlim(), ax.get_ylim()[0]
+    top = [(left, stations[0, 1]), *stations, (right, stations[-1, 1])]
+    ground = Polygon([(left, floor), *top, (right, floor)], transform=ax.transData)
+    ax.images[0].set_clip_path(ground)
+    ax.plot(*np.transpose(top), color="black", linewidth=0.8, scalex=False, scaley=False)
+
+
+def _draw_rays(ax: "Axes", content: Content) -> None:
+    from matplotlib.collections import LineCollection
+
+    if (points := content.extras.get("paths")) is not None:
+        paths = [part[1:] for part in np.split(np.roll(points, 1, 0), _after_gaps(points))]
+    else:
+        ends = np.stack([content.extras["sources"], content.extras["receivers"]], axis=1)
+        paths = list(np.random.default_rng(0).permutation(ends)[:_MOST_RAYS])
+    colour = "white" if "velocity" in content.fields else "black"
+    faint = min(0.8, 8 / np.sqrt(len(paths)))
+    lines = LineCollection(paths, colors=colour, linewidths=0.4, alpha=faint, rasterized=True)
+    ax.add_collection(lines, autolim=False)
+
+
+def _after_gaps(points: hc.Array) -> Any:
+    return np.flatnonzero(np.isnan(points[:-1, 0])) + 1
 
 
 def _slices(

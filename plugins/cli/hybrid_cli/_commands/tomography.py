@@ -1,18 +1,18 @@
 """The tomography command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import attrs
-import numpy as np
 from typer import Argument, Option
 
 import hybrid_core as hc
-from hybrid_io import ArraySource, Survey, read_survey, read_targets, write_table
+from hybrid_io import ArraySource, Survey, find_crs, read_survey, read_targets, write_table
 from hybrid_tomography import Layout, Section, invert
 
-from .._inference import Learn, Spread, add_learned, add_spread, check_projection
-from .._options import At, Columns, Options, Predictions, numbers, solving
+from .. import _corrections, _ground
+from .._inference import Spread, check_projection
+from .._options import At, Columns, Options, Predictions, numbers, option, solving
 from .._parallel import ranks_for
 from .._predictions import add_error, check_request
 from .._progress import Progress
@@ -36,26 +36,51 @@ def tomography(
         str | None,
         Option(metavar="NAME|FILE", help="A full noise covariance: a variable of FILE, or a file."),
     ] = None,
-    learn: Learn = False,
+    vertical: Annotated[
+        str | None, option("depth|elevation", "Which way z points.  [default: by its heading]")
+    ] = None,
+    rays: Annotated[str | None, option("straight|bent", "[default: as the data call for]")] = None,
+    delay: _corrections.Delay = None,
+    anisotropy: _corrections.Anisotropy = None,
+    angle: _corrections.Angle = None,
+    statics: _corrections.Statics = None,
+    bounds: Annotated[str | None, option("LOW,HIGH", "Limits on the velocity.")] = None,
+    no_edges: Annotated[bool, Option("--no-edges", help="Never try sharp boundaries.")] = False,
+    no_robust: Annotated[bool, Option("--no-robust", help="Weight no pick down.")] = False,
+    differences: Annotated[
+        bool, Option("--differences", help="The times are a later survey's less an earlier one's.")
+    ] = False,
+    learn: Annotated[
+        bool, Option("--learn", help="Learn one kernel, for straight rays with no corrections.")
+    ] = False,
     spread: Spread = False,
     mpi: Annotated[bool, Option("--mpi", help="Share the work among mpiexec's ranks.")] = False,
     at: At = None,
     predictions: Predictions = None,
+    residuals: Annotated[
+        Path | None, option("OUT.csv", "Write each ray's prediction, residual and weight.")
+    ] = None,
+    crs: Annotated[
+        str | None, option("EPSG:N", "The coordinate system of a map's exports.")
+    ] = None,
 ) -> None:
     """Image velocity from travel times.
 
     FILE has the columns sx, sz, rx, rz, t and perhaps std; in three dimensions, sy and ry too.
-    The grid, the prior and its mean are drawn from the survey. Rays are straight.
+    The grid, the rays, the prior and any errors of timing are drawn from the survey.
     """
     with ranks_for(mpi) as ranks:
         writes = ranks is None or ranks.rank == 0
         check_request(at, predictions)
         check_projection(options, learn=learn, spread=spread)
-        options = _for_ranks(options, mpi)
+        options, system = _for_ranks(options, mpi), str(find_crs(crs)) if crs else ""
         if writes:
-            covariance_file = noise_covariance and ArraySource.parse(noise_covariance).path
-            options.check_paths(reads=[file, at, covariance_file or None], writes=[predictions])
-        survey = read_survey(file, columns, noise_covariance=noise_covariance)
+            reads = [file, at, _corrections.statics_file(statics)]
+            reads.append(ArraySource.parse(noise_covariance).path if noise_covariance else None)
+            options.check_paths(reads=reads, writes=[predictions, residuals])
+        survey = read_survey(
+            file, columns, noise_covariance=noise_covariance, differences=differences
+        )
         targets = None if at is None else read_targets(at, survey, columns)
 
         with Progress("Solving") as progress:
@@ -64,7 +89,13 @@ def tomography(
                 survey.receivers,
                 survey.times,
                 noise=survey.noise,
-                layout=_layout(survey, targets, cell),
+                layout=_layout(survey, targets, cell, vertical),
+                rays=rays,  # type: ignore[arg-type]
+                corrections=_corrections.given(survey, delay, anisotropy, angle, statics),
+                bounds=_limits(bounds),
+                edges=False if no_edges else None,
+                robust=not no_robust,
+                differences=differences,
                 mean=mean,
                 kernel=options.make_kernel,
                 covariance=lambda kernel, grid: options.make_prior(kernel, grid=grid),
@@ -78,16 +109,15 @@ def tomography(
         terminal().interrupted |= section.result.stop_code == "callback"  # perhaps on another rank
 
         labels = {"title": file.name} | section.labels(survey.length_unit, survey.time_unit)
+        if system or survey.geographic:
+            labels["crs"] = system or "EPSG:4326"
         summary = Summary()
-        _add_survey(summary, survey, section)
+        _ground.add_survey(summary, survey, section, told=vertical is not None)
         if ranks is not None:
             summary.add("Ranks", str(ranks.size), ranks=ranks.size)
-        _add_model(summary, options, section, labels)
-        fields = {"velocity": section.velocity, "coverage": section.coverage}
-        fields |= add_spread(summary, section.inference, "slowness")
+        _ground.add_model(summary, options, survey, section, labels)
         if targets is not None:
             _predict(summary, section, targets, predictions if writes else None)
-        extras = {"sources": section.sources, "receivers": section.receivers}
         saved = record(
             "tomography",
             options,
@@ -95,11 +125,15 @@ def tomography(
             summary,
             grid=section.grid,
             labels=labels,
-            fields=fields,
-            extras=extras if section.plane is None else extras | {"plane": section.plane},
+            fields=section.fields(),
+            extras=section.extras(),
         )
+        held = None if saved.at_bound is None else saved.at_bound[: section.grid.size]
         if writes:
-            report(options, saved, wrote=[predictions])
+            if residuals is not None:
+                _write_residuals(residuals, survey, section)
+            saved = attrs.evolve(saved, solution=section.slowness, at_bound=held)
+            report(options, saved, wrote=[predictions, residuals])
 
 
 def _for_ranks(options: Options, mpi: bool) -> Options:
@@ -112,7 +146,12 @@ def _for_ranks(options: Options, mpi: bool) -> Options:
     return attrs.evolve(options, bidiagonalizer=f"mpi{colon}{settings}") if mpi else options
 
 
-def _layout(survey: Survey, targets: Survey | None, cell: str | None) -> Layout:
+def _layout(
+    survey: Survey, targets: Survey | None, cell: str | None, vertical: str | None
+) -> Layout:
+    if vertical not in (None, "depth", "elevation"):
+        raise hc.InputError(f"--vertical is {vertical!r}. Give depth or elevation.")
+
     def where(ray: int) -> str:
         if targets is not None and ray >= len(survey.rows):
             return targets.table.where(targets.rows[ray - len(survey.rows)])
@@ -121,10 +160,18 @@ def _layout(survey: Survey, targets: Survey | None, cell: str | None) -> Layout:
     return Layout(
         cell=None if cell is None else numbers(cell, "--cell"),
         cover=None if targets is None else (targets.sources, targets.receivers),
-        upward=survey.upward,
+        upward=survey.upward if vertical is None else vertical == "elevation",
+        geographic=survey.geographic,
         axes=survey.axes,
         where=where,
     )
+
+
+def _limits(text: str | None) -> Any:
+    try:
+        return None if text is None else [float(x) if x.strip() else None for x in text.split(",")]
+    except ValueError:
+        raise hc.InputError(f"--bounds is {text!r}. Give LOW,HIGH; either may be empty.") from None
 
 
 def _predict(summary: Summary, section: Section, targets: Survey, path: Path | None) -> None:
@@ -137,42 +184,6 @@ def _predict(summary: Summary, section: Section, targets: Survey, path: Path | N
         write_table(path, found, beside=targets.table, rows=targets.rows)
 
 
-def _add_survey(summary: Summary, survey: Survey, section: Section) -> None:
-    sources, receivers = (len(np.unique(ends, axis=0)) for ends in survey.ends)
-    summary.add(
-        "Survey",
-        f"{survey.times.size:,} rays, {sources:,} sources, {receivers:,} receivers, "
-        f"in {section.grid.ndim} dimensions",
-        data_count=survey.times.size,
-        rows_left_out=len(survey.table) - survey.times.size,
-        dimensions=section.grid.ndim,
-        length_unit=survey.length_unit,
-        time_unit=survey.time_unit,
-    )
-    if survey.renamed:
-        summary.add("Columns", ", ".join(f"{k} from {v!r}" for k, v in survey.renamed.items()))
-    if section.plane is not None:
-        (x, y), (east, north) = section.plane.round(9)
-        azimuth = np.degrees(np.arctan2(east, north))
-        summary.add(
-            "Plane",
-            f"vertical, from x {x:z.9g}, y {y:z.9g}, at {azimuth:z.1f} degrees from y toward x",
-            plane={"origin": section.plane[0], "direction": section.plane[1]},
-        )
-    summary.add_grid(section.grid, survey.length_unit)
-
-
-def _add_model(
-    summary: Summary, options: Options, section: Section, labels: dict[str, str]
-) -> None:
-    found, time_unit = section.inference, labels["data_unit"]
-    add_learned(summary, found)
-    summary.add_prior(options, found.kernel, unit=labels["axis_unit"])
-    summary.add("Mean", f"slowness {section.mean:.4g} {labels['unit']}".strip(), mean=section.mean)
-    summary.add_solve(options, found.result, time_unit, "learned" if found.learned else "auto")
-    rms = np.sqrt(np.mean((section.times - section.predicted) ** 2))
-    summary.add("Fit", f"RMS residual {rms:.3g} {time_unit}".strip(), residual_rms=rms)
-    if (crossed := section.velocity[(section.coverage > 0) & (section.slowness > 0)]).size:
-        low, high = crossed.min(), crossed.max()
-        span = f"{low:.4g} to {high:.4g} {labels['velocity_unit']}".strip()
-        summary.add("Velocity", f"{span} along the rays", velocity_range=[low, high])
+def _write_residuals(path: Path, survey: Survey, section: Section) -> None:
+    found = {"predicted": section.predicted, "residual": section.times - section.predicted}
+    write_table(path, found | {"weight": section.weights}, beside=survey.table, rows=survey.rows)

@@ -7,17 +7,19 @@ import attrs
 import hybrid_core as hc
 
 from .._tables._numbers import is_number
-from .._tables._table import COLUMNS, UNIT, Table, ambiguous, simplified
+from .._tables._table import COLUMNS, Table, ambiguous
+from .._tables._units import UNIT, factor_between, simplified
 
 _ENDS = {
-    "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender",
-    "r": "r|rx|rc|rec|rcv|rcvr|recv|receiver|reciever|g|geo|geophone|hydrophone|sensor|station",
+    "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender|ev|event",
+    "r": "r|rx|rc|rec|rcv|rcvr|recv|receiver|reciever|g|geo|geophone|hydrophone|sensor|station|st|sta",
 }
 _NUMBERED = {"s": "1", "r": "2"}
 _ELEVATION = "el|elev|elevation|height|alt|altitude"
+_LONGITUDE, _LATITUDE = "longitude|long|lon|lng", "latitude|lat"
 _AXES = {
-    "x": "x|east|easting|dist|distance",
-    "y": "y|north|northing",
+    "x": f"x|east|easting|dist|distance|{_LONGITUDE}",
+    "y": f"y|north|northing|{_LATITUDE}",
     "z": f"z|z?depth|z?(?:{_ELEVATION})",
 }
 _FILLER = "(?:pos|position|coord|coordinate|loc|location|point|of)?"
@@ -34,13 +36,6 @@ _ROLES = {
 } | {"t": _TIME, "std": f"(?:{_TIME}|d|data)?(?:{_ERROR})+(?:of)?(?:{_TIME}|d|data)?"}
 _MEANINGS = {"t": "the time", "std": "the time's standard deviation"}
 
-_SIZES = {
-    "length": {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
-    | {"ft": 0.3048, "feet": 0.3048},
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
-    | {"millis": 1e-3, "micros": 1e-6, "nanos": 1e-9},
-}
-
 
 @attrs.frozen
 class Column:
@@ -54,6 +49,16 @@ class Column:
     def is_elevation(self) -> bool:
         """Whether the heading says that the coordinate points up."""
         return bool(re.search("elev|height|alt|north|^el|el$", self.name))
+
+    @property
+    def is_depth(self) -> bool:
+        """Whether the heading says that the coordinate points down."""
+        return "depth" in self.name
+
+    @property
+    def is_angle(self) -> bool:
+        """Whether the heading says that the coordinate is a longitude or a latitude."""
+        return bool(re.search(f"{_LONGITUDE}|{_LATITUDE}", self.name))
 
 
 def recognise(table: Table) -> dict[str, Column]:
@@ -83,6 +88,11 @@ def recognise(table: Table) -> dict[str, Column]:
     return {role: columns[0] for role, columns in found.items()}
 
 
+def states_errors(name: str) -> bool:
+    """Return whether a variable of this name holds the standard deviations of the times."""
+    return bool(re.fullmatch(_ROLES["std"], simplified(name)[:60]))
+
+
 def _readings(heading: str, name: str, unit: str, described: bool) -> list[tuple[str, str]]:
     """What a heading may call its column, each with the unit that is then left; likeliest first.
 
@@ -97,13 +107,8 @@ def _readings(heading: str, name: str, unit: str, described: bool) -> list[tuple
 
 def conversion(unit: str, wanted: str, table: Table) -> float:
     """Return the factor from `unit` to `wanted`. An unstated unit is taken to be the other."""
-    a, b = (re.sub(r"sec(ond)?s?$", "s", simplified(u)) for u in (unit, wanted))
-    a, b = (re.sub(r"(meter|metre)s$|m(asl|bgl|bgs|amsl)$", "m", u) for u in (a, b))
-    if not a or not b or a == b:
-        return 1.0
-    for sizes in _SIZES.values():
-        if a in sizes and b in sizes:
-            return sizes[a] / sizes[b]
+    if (factor := factor_between(unit, wanted)) is not None:
+        return factor
     raise hc.InputError(
         f"{table.path} has a column in {unit!r} where {wanted!r} is expected, and no conversion "
         "between them is known. Use one unit."

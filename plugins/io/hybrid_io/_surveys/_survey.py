@@ -14,9 +14,11 @@ from .._files import PathLike, warn
 from .._matrices._matlab import is_matlab
 from .._matrices._readers import read_matrix
 from .._matrices._source import ArraySource
-from .._tables._table import COLUMNS, Table, column_names, listing, split_unit
+from .._tables._table import COLUMNS, Table, column_names, listing
+from .._tables._units import split_unit
 from ._formats import survey_table
 from ._headings import Column, conversion, recognise
+from ._repeats import check_repeats
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -35,6 +37,12 @@ class Survey:
         Which of x, y and z the coordinates are, such as "xz".
     upward : bool
         Whether the last coordinate increases upward.
+    vertical_is_stated : bool
+        Whether a heading says so. If not, a z is an elevation only if its mean is negative.
+    geographic : bool
+        Whether the coordinates are longitude and latitude, in degrees.
+    differences : bool
+        Whether the times were read as differences between two surveys.
     length_unit, time_unit : str
         The units of all the coordinates, and of the times and the noise; "" if none is stated.
     renamed : dict
@@ -53,6 +61,9 @@ class Survey:
     noise: hc.Array | hc.NoiseCovariance | None = None
     axes: str
     upward: bool
+    vertical_is_stated: bool = False
+    geographic: bool = False
+    differences: bool = False
     length_unit: str
     time_unit: str
     renamed: dict[str, str]
@@ -72,7 +83,7 @@ class Survey:
 
     @property
     def lengths(self) -> hc.Array:
-        """The length of each ray."""
+        """The distance between the ends of each ray, in the units of the coordinates."""
         return np.linalg.norm(self.ends[1] - self.ends[0], axis=1)
 
     def __repr__(self) -> str:
@@ -89,6 +100,7 @@ def read_survey(
     columns: str | Sequence[str] | None = None,
     *,
     noise_covariance: PathLike | None = None,
+    differences: bool = False,
 ) -> Survey:
     """Read a travel-time survey from a table, a pyGIMLi ``.sgt`` file or a MATLAB file.
 
@@ -101,6 +113,8 @@ def read_survey(
         rz, t and std, or ``-`` to skip one.
     noise_covariance : path, optional
         A full covariance of the errors: a file, ``"FILE:NAME"``, or a variable of a MATLAB survey.
+    differences : bool
+        The times are those of a later survey less those of an earlier one, so any sign is allowed.
 
     Raises
     ------
@@ -110,7 +124,7 @@ def read_survey(
     Warns
     -----
     DataWarning
-        If rows are left out, or a position is doubtful.
+        If rows are left out, a position is doubtful, or repeated rays disagree.
     """
     table = survey_table(Path(path))
     table = table if columns is None else table.named(columns)
@@ -122,19 +136,21 @@ def read_survey(
         found.get("std"),
     )
     if std is not None and np.isnan(table.values(std.index)).all():
+        warn(f"The column of errors in {table.path} is empty, so it is taken to state none.")
         std = None
     values, rows = table.numbers([column.index for column in [*places, time, std] if column])
-    length_unit = next((column.unit for column in places if column.unit), "")
+    geographic = _is_geographic(table, places)
+    length_unit = "" if geographic else next((column.unit for column in places if column.unit), "")
     ends, times = _ends(values, places, length_unit, table), values[:, len(places)]
-    if (idle := (ends[0] == ends[1]).all(axis=1) & (times == 0)).any() and not idle.all():
+    if (idle := (ends[0] == ends[1]).all(axis=1)).any() and not idle.all():
         warn(
-            f"Left out {idle.sum()} of {idle.size} rays whose source equals the receiver, with a "
-            f"time of 0, the first at {table.where(rows[idle.argmax()])}."
+            f"Left out {idle.sum()} of {idle.size} rays whose source equals the receiver, "
+            f"the first at {table.where(rows[idle.argmax()])}."
         )
         values, rows, ends, times = values[~idle], rows[~idle], ends[:, ~idle], times[~idle]
     noise: Any = None
     if std is not None:
-        scale = times / 100 if std.unit == "%" else conversion(std.unit, time.unit, table)
+        scale = np.abs(times) / 100 if std.unit == "%" else conversion(std.unit, time.unit, table)
         noise = values[:, -1] * scale
     if noise_covariance is not None:
         noise = _covariance(noise_covariance, table, rows, noise)
@@ -143,15 +159,19 @@ def read_survey(
         times=times,
         noise=noise,
         axes=axes,
-        upward=places[-1].is_elevation or bool(ends[..., -1].mean() < 0),
-        length_unit=length_unit,
+        upward=_upward(table, places, axes, ends),
+        vertical_is_stated=any(c.is_elevation or c.is_depth for c in _verticals(places)),
+        geographic=geographic,
+        differences=differences,
+        length_unit="km" if geographic else length_unit,
         time_unit=time.unit,
         renamed=_renamed(table, found),
         table=table,
         rows=rows,
     )
     _check(survey)
-    if (long := survey.lengths > 20 * np.percentile(survey.lengths, 90)).any():
+    check_repeats(table, rows, ends, times, [column.index for column in found.values()])
+    if not geographic and (long := survey.lengths > 20 * np.percentile(survey.lengths, 90)).any():
         warn(f"The length is over 20 times the usual in {survey.which(long)}. Check the positions.")
     return survey
 
@@ -183,12 +203,26 @@ def read_targets(
             f"{', '.join(fitted.axes)}. Give both the same."
         )
     places = [found[end + axis] for end in "sr" for axis in axes]
+    if _is_geographic(table, places) != fitted.geographic:
+        raise hc.InputError(
+            f"Only one of {path} and {fitted.table.path} has longitudes and latitudes. Give both "
+            "the same coordinates."
+        )
     values, rows = table.numbers([column.index for column in places])
     times = np.full(len(rows), np.nan)
     if time := found.get("t"):
-        times = table.values(time.index)[rows] * conversion(time.unit, fitted.time_unit, table)
-        times[times <= 0] = np.nan  # a placeholder for a ray that was not measured
-    ends = _ends(values, places, fitted.length_unit, table)
+        times = table[time.index][rows] * conversion(time.unit, fitted.time_unit, table)
+        if not fitted.differences:
+            times[times <= 0] = np.nan  # a placeholder for a ray that was not measured
+    ends = _ends(values, places, "" if fitted.geographic else fitted.length_unit, table)
+    stated = fitted.vertical_is_stated and any(
+        c.is_elevation or c.is_depth for c in _verticals(places)
+    )
+    if stated and _upward(table, places, axes, ends) != fitted.upward:
+        raise hc.InputError(
+            f"One of {path} and {fitted.table.path} has depths, and the other elevations. Give "
+            "both the same."
+        )
     scale = conversion(fitted.time_unit, time.unit if time else "", table)
     targets = attrs.evolve(fitted, ends=ends, times=times, noise=None, table=table, rows=rows)
     _check(attrs.evolve(targets, times=np.ones(len(rows))))
@@ -206,6 +240,34 @@ def _axes(table: Table, found: dict[str, Column], needs: list[str]) -> str:
             'order, as in --columns sx,sz,rx,rz,t,std (in Python, columns="sx,sz,rx,rz,t,std").'
         )
     return axes
+
+
+def _verticals(places: list[Column]) -> tuple[Column, Column]:
+    """The last coordinate of the source and of the receiver."""
+    return places[len(places) // 2 - 1], places[-1]
+
+
+def _upward(table: Table, places: list[Column], axes: str, ends: hc.Array) -> bool:
+    """Whether the last coordinate points up. The y of a map does."""
+    pair = _verticals(places)
+    if any(c.is_depth for c in pair) and any(c.is_elevation for c in pair):
+        first, second = (repr(table.labels[column.index]) for column in pair)
+        raise hc.InputError(
+            f"In {table.path}, one of {first} and {second} is a depth and the other an elevation. "
+            "Give both as depths, or both as elevations."
+        )
+    return axes == "xy" or any(c.is_elevation for c in pair) or bool(ends[..., -1].mean() < 0)
+
+
+def _is_geographic(table: Table, places: list[Column]) -> bool:
+    angles = [column.is_angle for column in places]
+    if any(angles) and not all(angles):
+        other = table.labels[places[angles.index(False)].index]
+        raise hc.InputError(
+            f"{table.path} has longitudes or latitudes beside {other!r}. For a map, skip any depth "
+            f"with {COLUMNS}; otherwise project the stations, and give them as x, y and z."
+        )
+    return all(angles)
 
 
 def _renamed(table: Table, found: dict[str, Column]) -> dict[str, str]:
@@ -239,14 +301,17 @@ def _covariance(
 
 
 def _check(survey: Survey) -> None:
-    if (vast := (np.abs(survey.ends) > 1e30).any(axis=(0, 2)) | (survey.times > 1e30)).any():
+    if (vast := (np.abs(survey.ends) > 1e30).any(axis=(0, 2)) | (abs(survey.times) > 1e30)).any():
         raise hc.InputError(
-            f"A value is over 1e30 in {survey.which(vast)}. Empty the cell if it marks a gap."
+            f"A value is over 1e30 in {survey.which(vast)}. If it marks a gap, remove the row."
         )
-    faults = [
-        (survey.lengths == 0, "The source equals the receiver", "Remove such rows"),
-        (survey.times <= 0, "The time is 0 or less", "Empty the cell if there is no pick"),
-    ]
+    faults = [(survey.lengths == 0, "The source equals the receiver", "Remove such rows")]
+    if not survey.differences:
+        advice = (
+            "If the times are differences between two surveys, give --differences (in Python, "
+            "differences=True). If such a row has no pick, remove it"
+        )
+        faults.append((survey.times <= 0, "The time is 0 or less", advice))
     if isinstance(survey.noise, np.ndarray):
         advice = f"Correct it, or skip the column with {COLUMNS}"
         faults.append((survey.noise <= 0, "The standard deviation is 0 or less", advice))

@@ -1,0 +1,1 @@
+"""Fit the ground together with the errors of its survey."""

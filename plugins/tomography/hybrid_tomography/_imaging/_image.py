@@ -1,0 +1,220 @@
+"""Set a survey up for fitting, and make the section from its fit."""
+
+import warnings
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+import scipy.sparse
+
+import hybrid_core as hc
+from hybrid_bayes import Posterior
+
+from .._bending import Surface
+from .._corrections import Corrections
+from .._layout import Rays
+from .._paths import Tracer, lengths_in_cells
+from .._request import Request
+from .._section import Section
+from ._passes import Fit, Passes
+from ._prior import EvenColumns, JointPrior, candidates
+from ._scales import Logarithmic, Scale, Signed, Softened
+from ._setting import Setting
+from ._stages import Stages
+from ._start import gradient
+from ._terms import Terms
+
+_LEVEL = 0.3  # the standard deviation of the mean slowness, as a fraction of its first guess
+_CHANGE = 0.05  # what a large difference of times is taken to be, as a fraction of a time
+_ACROSS = 0.8  # of the survey's width, which rays between boreholes that lean still span
+_COUNTED = 5000  # rays that give the coverage well enough
+_MOST_NAMED = 20  # picks in one warning
+_NAMES = {"delay": "a delay", "anisotropy": "anisotropy", "angle": "a dependence on angle"}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Wishes:
+    """The arguments of `invert` that the plain model does not have. The defaults ask for nothing."""
+
+    rays: Literal["straight", "bent"] | None
+    corrections: Corrections
+    bounds: tuple[float, float] | None
+    edges: bool | None
+    robust: bool
+    differences: bool
+
+
+def image(request: Request, wishes: Wishes) -> Section:
+    """Fit the ground with whatever corrections, rays and prior its picks call for."""
+    plan, rays = request.plan, request.rays
+    kernels = candidates(
+        request.kernel, float(np.median(plan.lengths(rays))), plan.grid.ndim, plan.is_map
+    )
+    priors = [request.covariance(kernel, plan.true_grid) for kernel in kernels]
+    if priors[0] is None:
+        kernels, priors = kernels[:1], [scipy.sparse.eye_array(plan.grid.size)]
+    depths = np.ones(plan.grid.size)
+    if plan.surface is not None:
+        depths = Surface.through(plan.surface, plan.grid, plan.upward).depths
+    setting = _setting(request, wishes, [hc.as_covariance(each) for each in priors], depths)
+    solver = request.solver(rule=1.0, kernel=kernels[0], grid=plan.grid)
+    passes = Passes(setting, request.ranks, request.callback)
+    fit = Stages(setting, passes, solver, request.tell).fit(
+        *_tracers(request, wishes), wishes.edges
+    )
+    # A cell whose centre is in the air stays if the surface runs through it.
+    air = depths < -plan.grid.spacing[-1] * (0.5 - 1e-6)
+    section = _section(request, setting, fit, kernels, air)
+    _warn(section, rays)
+    return section
+
+
+def _setting(
+    request: Request, wishes: Wishes, priors: list[hc.Covariance], depths: hc.Array
+) -> Setting:
+    plan, rays, times = request.plan, request.rays, request.times
+    lengths, level = plan.lengths(rays), np.full((plan.grid.size, 1), _LEVEL)
+    typical = float(np.quantile(np.abs(times), 0.9 if wishes.differences else 0.5)) or 1.0
+    scale: Scale
+    if wishes.differences:
+        # The changes in time are small, so the unit is a larger one that they are a few hundredths of.
+        typical /= _CHANGE
+        scale, mean = Signed(typical / np.median(lengths)), request.mean or 0.0
+    else:
+        mean = np.median(times / lengths) if request.mean is None else request.mean
+        scale = Softened(hc.as_positive(mean, "mean")) if plan.surface is None else Logarithmic()
+    cells, trends = scale.cells(np.full(plan.grid.size, mean)), level
+    if request.mean is not None:
+        trends = level[:, :0]
+    elif plan.surface is not None:
+        cells = scale.cells(gradient(depths, lengths, times))
+        trends = np.column_stack([level, _LEVEL * (cells - np.median(cells))])
+    by_angle = not wishes.differences and plan.surface is None
+    bounds = None
+    if wishes.bounds is not None:
+        with np.errstate(divide="ignore"):
+            limits = np.array(wishes.bounds)
+            bounds = tuple(scale.cells(limits if wishes.differences else 1 / limits[::-1]))
+    picks = np.column_stack([*rays.ends, times])
+    _, pick, counts = np.unique(picks, axis=0, return_inverse=True, return_counts=True)
+    return Setting(
+        rays=rays,
+        times=times,
+        noise=hc.Problem(scipy.sparse.eye_array(times.size, 1), times, noise=request.noise).noise,
+        terms=Terms(wishes.corrections, rays, plan, typical, by_angle=by_angle),
+        scale=scale,
+        mean=cells,
+        trends=trends,
+        priors=priors,
+        shares=_shares(request),
+        copies=counts[pick],
+        bounds=bounds,
+        robust=wishes.robust,
+    )
+
+
+def _shares(request: Request) -> hc.Array | None:
+    """Each cell's share of the rays in its column, if they all run between two boreholes."""
+    plan, ends = request.plan, request.plan.ends(request.rays)
+    spans = np.abs(ends[1, :, 0] - ends[0, :, 0]) / (np.ptp(ends[..., 0]) or 1.0)
+    if plan.grid.ndim != 2 or plan.surface is not None or spans.min() < _ACROSS:
+        return None
+    some = request.rays.part(np.random.default_rng(0).permutation(spans.size)[:_COUNTED])
+    paths = lengths_in_cells(Tracer(plan).model(some), np.ones(plan.grid.size))
+    coverage = paths.adjoint(np.ones(paths.shape[0])).reshape(plan.grid.shape)
+    coverage = coverage + ~coverage.any(axis=1, keepdims=True)
+    return np.asarray(coverage / coverage.sum(axis=1, keepdims=True))
+
+
+def _tracers(request: Request, wishes: Wishes) -> tuple[Tracer | None, Tracer | None]:
+    """The straight and the bent rays, or None for a kind that is ruled out."""
+    plan = request.plan
+    sources, receivers = (len(np.unique(ends, axis=0)) for ends in request.rays.ends)
+    bent = Tracer(plan, bent=True, backward=receivers < sources)
+    if wishes.rays == "straight" or wishes.differences or plan.meridian is not None:
+        return Tracer(plan), None
+    return (None if wishes.rays == "bent" or plan.surface is not None else Tracer(plan)), bent
+
+
+def _section(
+    request: Request, setting: Setting, fit: Fit, kernels: list[hc.Kernel], air: Any
+) -> Section:
+    ranks, choice, cells = request.ranks, fit.choice, fit.estimate.cells
+    # The solves count parameters within a short basis only, which makes their noise too small.
+    result = attrs.evolve(fit.result, noise_scale=choice.noise)
+    slowness = setting.scale.slowness(cells)
+    paths = ranks.stack(lengths_in_cells(fit.tracer.model(request.own), slowness))
+    posterior = std = None
+    if request.spread and result.stop_code != "callback":
+        request.tell("finding the spread")
+        posterior = Posterior(_with_whole_prior(result), noise_scale=result.noise_scale)
+        std = posterior.std()[: cells.size] * setting.scale.rates(cells)
+
+    def linearize(further: Rays) -> tuple[hc.Array, Any]:
+        own = further.part(ranks.share(further.ends.shape[1]))
+        model = ranks.stack(setting.timing(fit.tracer, own, choice.used))
+        return model.linearize(result.solution)  # type: ignore[no-any-return]
+
+    terms, found = setting.terms, fit.estimate.terms
+    late: Any = [
+        (role.removesuffix("s"), terms.stations[i], terms.typical * float(found[role][i]))
+        for role, i in sorted(choice.stations)
+    ]
+    return Section(
+        slowness=np.where(air, np.nan, slowness),
+        std=None if std is None else np.where(air, np.nan, std),
+        coverage=paths.adjoint(np.ones(setting.times.size)).copy(),
+        times=setting.times,
+        predicted=result.predicted,
+        mean=float(setting.scale.slowness(setting.mean[~air]).max()),
+        kernels=tuple(
+            (kernels[i], float(choice.kernels[i]))
+            for i in np.argsort(-choice.kernels)
+            if choice.kernels[i]
+        ),
+        corrections=terms.corrections(found),
+        late_stations=tuple(late),
+        rivals=choice.rivals,
+        edges=fit.edges,
+        differences=setting.differences,
+        result=result,
+        posterior=posterior,
+        rays=request.rays,
+        tracer=fit.tracer,
+        everywhere=slowness,
+        linearize=linearize,
+    )
+
+
+def _with_whole_prior(result: hc.Result) -> hc.Result:
+    """The columns were held even because little is known of them, which the spread must show."""
+    prior = result.linearized.prior
+    if not (isinstance(prior, JointPrior) and isinstance(prior.field, EvenColumns)):
+        return result
+    whole = attrs.evolve(prior, field=prior.field.whole)
+    return attrs.evolve(result, linearized=attrs.evolve(result.linearized, prior=whole))
+
+
+def _warn(section: Section, rays: Rays) -> None:
+    for notice in section.result.warnings:
+        warnings.warn(str(notice), notice.category, stacklevel=4)
+    if (bad := section.bad_picks).size:
+        worst = np.sort(bad[np.argsort(section.weights[bad])[:_MOST_NAMED]])
+        warnings.warn(
+            f"Weighted down {bad.size:,} of {section.times.size:,} picks, which fit far worse than "
+            f"the rest{'; the worst are' * (bad.size > worst.size)} at {rays.listed(worst)}. Check "
+            "the picks.",
+            hc.OutlierWarning,
+            stacklevel=4,
+        )
+    if section.rivals:
+        kept, others = (
+            " or ".join(dict.fromkeys(_NAMES[name] for name in names))
+            for names in zip(*section.rivals, strict=True)
+        )
+        warnings.warn(
+            f"The data cannot tell {kept}, which was fitted, from {others}. The pattern of "
+            "velocity is much the same either way, but its level is not. If one is known, give it.",
+            hc.ModelWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,114 @@
+"""The kernels that the ground may have, and the prior of all the unknowns."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+# The smoothness, and the length across and down in units of the median ray. Rays see structure at
+# that scale and below. The prior is a sum of these, so it can lie anywhere between them.
+_ROUND = [(0.5, 0.5, 0.5), (2.5, 0.3, 0.3)]
+_LAYERED = [(0.5, 8.0, 0.5), (1.5, 1.5, 0.2)]
+
+
+def candidates(
+    kernel: hc.Kernel | Callable[[float, float], hc.Kernel], size: float, ndim: int, is_map: bool
+) -> list[hc.Kernel]:
+    """The distinct kernels that `kernel` makes for rays of length `size`. The first is round."""
+    if isinstance(kernel, hc.Kernel):
+        return [kernel]
+    found: list[hc.Kernel] = []
+    for nu, across, down in _ROUND if is_map else _ROUND + _LAYERED:
+        lengths = [float(f"{share * size:.2g}") for share in [*[across] * (ndim - 1), down]]
+        made = kernel(nu, lengths[0] if across == down else tuple(lengths))  # type: ignore[arg-type]
+        if repr(made) not in map(repr, found):
+            found.append(made)
+    return found
+
+
+@attrs.frozen(eq=False)
+class EvenColumns(hc.Covariance):
+    """That of a field from which the differences between its columns' means are taken out.
+
+    Straight rays between two boreholes cannot see those differences. Bent rays see them faintly,
+    which lets a fit explain any small error by a false fast channel. `shares` has the grid's shape,
+    and in each column the weights of its mean.
+    """
+
+    whole: hc.Covariance
+    shares: hc.Array = attrs.field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return self.whole.size
+
+    @property
+    def accuracy(self) -> float:
+        return self.whole.accuracy
+
+    def apply(self, x: hc.Array) -> hc.Array:
+        return self._around(lambda x: self.whole.apply(x[:, 0]), x[:, None])[:, 0]
+
+    def apply_block(self, block: hc.Array) -> hc.Array:
+        return self._around(self.whole.apply_block, block)
+
+    def diagonal(self) -> hc.Array:
+        """The variances before the means were taken out, which are only a little too large."""
+        return self.whole.diagonal()
+
+    def _around(self, product: Callable[[hc.Array], hc.Array], block: hc.Array) -> hc.Array:
+        shares, fields = self.shares[..., None], block.reshape(*self.shares.shape, -1)
+        sums = fields.sum(axis=1, keepdims=True)
+        fields = fields - shares * (sums - sums.mean(axis=0))
+        fields = product(fields.reshape(block.shape)).reshape(fields.shape)
+        means = np.sum(shares * fields, axis=1, keepdims=True)
+        return np.asarray((fields - means + means.mean(axis=0)).reshape(block.shape))
+
+
+@attrs.frozen(eq=False)
+class Leading(hc.Covariance):
+    """The covariance of the first `size` unknowns of `whole`."""
+
+    whole: hc.Covariance
+    size: int
+
+    def apply(self, x: hc.Array) -> hc.Array:
+        return self.whole.apply(np.append(x, np.zeros(self.whole.size - self.size)))[: self.size]
+
+
+@attrs.frozen(eq=False)
+class JointPrior(hc.Covariance):
+    """The cells have ``field + trends @ trends.T``, and the corrections are independent."""
+
+    field: hc.Covariance
+    trends: hc.Array = attrs.field(repr=False)
+    variances: hc.Array = attrs.field(repr=False)
+
+    @property
+    def size(self) -> int:
+        return self.field.size + self.variances.size
+
+    @property
+    def accuracy(self) -> float:
+        return self.field.accuracy
+
+    def apply(self, x: hc.Array) -> hc.Array:
+        cells, rest = x[: self.field.size], x[self.field.size :]
+        field = np.ravel(self.field.apply(cells)) + self.trends @ (cells @ self.trends)
+        return np.concatenate([field, self.variances * rest])
+
+    def apply_block(self, block: hc.Array) -> hc.Array:
+        cells, rest = block[: self.field.size], block[self.field.size :]
+        field = self.field.apply_block(cells) + self.trends @ (self.trends.T @ cells)
+        return np.vstack([field, self.variances[:, None] * rest])
+
+    def diagonal(self) -> hc.Array:
+        return np.append(self.field.diagonal() + np.sum(self.trends**2, axis=1), self.variances)
+
+    def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> hc.Array:
+        rng = np.random.default_rng(rng)
+        levels = rng.standard_normal((count, self.trends.shape[1])) @ self.trends.T
+        rest = np.sqrt(self.variances) * rng.standard_normal((count, self.variances.size))
+        return np.hstack([self.field.sample(count, rng) + levels, rest])

@@ -1,0 +1,96 @@
+"""What stays the same while a survey is fitted, and the estimate that changes."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+import hybrid_core as hc
+
+from .._layout import Rays
+from .._paths import Tracer
+from ._prior import EvenColumns
+from ._scales import Scale, Signed
+from ._terms import Terms
+from ._timing import Timing
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """The cells, the unknowns of each correction, and the weight of each pick."""
+
+    cells: hc.Array
+    terms: dict[str, hc.Array]
+    weights: hc.Array
+
+    def vector(self, used: dict[str, Any]) -> hc.Array:
+        """Return the unknowns of a `Timing` that has these indices of the terms."""
+        return np.concatenate([self.cells, *(self.terms[name][i] for name, i in used.items())])
+
+    def moved_to(self, vector: hc.Array, used: dict[str, Any]) -> "Estimate":
+        """Return the estimate that has this `vector`."""
+        terms = {name: np.zeros(values.size) for name, values in self.terms.items()}
+        first = self.cells.size
+        for name, indices in used.items():
+            terms[name][indices] = vector[first : first + indices.size]
+            first += indices.size
+        return Estimate(vector[: self.cells.size], terms, self.weights)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Setting:
+    """A survey and what is assumed of it.
+
+    Attributes
+    ----------
+    rays, times, noise
+        The survey. The noise is as `hybrid_core.Problem` holds it.
+    scale : Scale
+        How the cells stand for slowness.
+    mean : ndarray
+        The cells at the centre of the prior.
+    trends : ndarray
+        Columns, such as a constant, that may be added to the mean with a variance of 1.
+    priors : list of Covariance
+        One for each kernel that the ground may have.
+    shares : ndarray or None
+        If all rays cross from one side of the grid to the other, the weights of `EvenColumns`.
+    copies : ndarray
+        How often the file has each pick, with the very same time. They count once together.
+    bounds : (float, float) or None
+        The least and the greatest value of a cell.
+    robust : bool
+        Whether picks that lie far from the fit are weighted down.
+    """
+
+    rays: Rays
+    times: hc.Array
+    noise: hc.Array | hc.NoiseCovariance | None
+    terms: Terms
+    scale: Scale
+    mean: hc.Array
+    trends: hc.Array
+    priors: list[hc.Covariance]
+    shares: hc.Array | None
+    copies: hc.Array
+    bounds: tuple[float, float] | None
+    robust: bool
+
+    @property
+    def differences(self) -> bool:
+        """Whether the times are differences between two surveys."""
+        return isinstance(self.scale, Signed)
+
+    @property
+    def start(self) -> Estimate:
+        """The centre of the prior."""
+        terms = {name: np.zeros(size) for name, size in self.terms.sizes.items()}
+        return Estimate(self.mean, terms, np.ones(self.times.size))
+
+    def for_rays(self, tracer: Tracer, prior: hc.Covariance) -> hc.Covariance:
+        """Return the form of a prior of the cells that suits such rays."""
+        return EvenColumns(prior, self.shares) if tracer.bent and self.shares is not None else prior
+
+    def timing(self, tracer: Tracer, rays: Rays, used: dict[str, Any]) -> Timing:
+        """Return the model of the picks of `rays`."""
+        return Timing(tracer.model(rays), self.terms.effects(rays), used, self.scale)

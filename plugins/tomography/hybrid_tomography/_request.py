@@ -1,0 +1,35 @@
+"""What `invert` was asked for, once that is checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+import hybrid_core as hc
+
+from ._layout import Rays
+from ._paths import Ranks
+from ._plan import Plan
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Request:
+    """The arguments of `invert` that both of its models take, with the plan that was made."""
+
+    rays: Rays
+    times: hc.Array
+    noise: Any
+    plan: Plan
+    mean: float | None
+    kernel: hc.Kernel | Callable[..., hc.Kernel]
+    covariance: Callable[[hc.Kernel, hc.Grid], Any]
+    spread: bool
+    solver: Callable[..., hc.HybridSolver]
+    ranks: Ranks
+    callback: Callable[[hc.Step], object] | None
+    tell: Callable[[str], object]
+
+    @property
+    def own(self) -> Rays:
+        """The rays that this rank traces."""
+        return self.rays.part(self.ranks.share(self.times.size))
