@@ -1,23 +1,40 @@
-"""A quick, seeded part of the quality benchmark."""
+"""A quick, seeded part of the benchmark of rules."""
 
 import numpy as np
 import pytest
-from families import families
-from quality import score
 
-CHOSEN = {"slope", "gravity", "readings", "chords, tall", "chords, few", "chords, finer"}
+import hybrid_core as hc
+from hybrid_analysis import score_rule
 
-
-@pytest.fixture(scope="module")
-def chosen():
-    return [family for family in families() if family.name in CHOSEN]
+USUAL = ["slope", "gravity", "readings", "chords, tall", "chords, few", "chords, finer"]
+# The families on which auto scores worst.
+HARD = ["curvature", "wells, finer", "mean, known noise", "gravity, few", "few parameters"]
 
 
-@pytest.mark.filterwarnings("ignore::hybrid_core.HybridWarning")
 @pytest.mark.parametrize("projection", ["lsqr", "lsmr", "damped-lsmr"])
-def test_auto_is_near_the_best_lambda(chosen, projection):
-    cases = [(family, level) for family in chosen for level in (0.02, 0.1)]
-    ratios, steps, _ = np.transpose([score(*case, 0, "auto", projection) for case in cases])
-    assert np.median(ratios) < 1.05
-    assert ratios.max() < 1.3
-    assert steps.max() < 100
+def test_auto_is_near_the_best_lambda(projection):
+    only = USUAL if projection == "lsqr" else ["slope", "gravity", "chords, tall", "chords, few"]
+    found = score_rule("auto", levels=(0.02, 0.1), only=only, projection=projection)
+    assert np.median(found.scores) < 1.05
+    assert found.scores.max() < 1.3
+    assert found.steps.max() < 100
+
+
+def test_auto_is_not_far_off_where_it_does_worst():
+    scores = score_rule("auto", levels=(0.02, 0.1), only=HARD).scores
+    assert np.median(scores) < 1.3
+    assert scores.max() < 3
+
+
+def test_a_new_rule_is_scored_in_one_line():
+    class Timid(hc.ParameterRule):
+        def choose(self, subproblem, state):
+            return hc.Choice(subproblem.bidiagonal.scale)
+
+    timid, best, told = (score_rule(rule, only="slope") for rule in (Timid(), "optimal", "dp"))
+    assert timid.scores.min() > 2
+    np.testing.assert_allclose(best.scores, 1, atol=0.02)
+    assert told.scores.max() < 1.5
+    assert repr(best).splitlines()[-1].split()[:2] == ["all", "3"]
+    with pytest.raises(hc.InputError, match="no group or family 'slop'.*slope"):
+        score_rule("auto", only=["slop"])

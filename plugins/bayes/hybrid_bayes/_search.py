@@ -18,6 +18,8 @@ _MORE_STEPS = 2  # times those of the best trial; a prior that needs more is sel
 # Gains in log likelihood, each as a number plus so much for each effective parameter. The values
 # are empirical. Estimates are hopeful, so a neighbour must promise this much to get a run:
 _PROMISE, _AXES_PROMISE = (0.5, 0.01), (4.0, 0.25)
+# They overrate a smoother kernel, and underrate a rougher one, by about this:
+_SMOOTHNESS_BIAS = (0.0, 0.1)
 # Unequal lengths must then earn this, since one draw of an isotropic field can mimic them.
 _AXES_TOLL = (6.0, 0.03)
 
@@ -35,8 +37,7 @@ def search(
     tried, queue = {rung}, None
     while not (callback and callback(len(tried), best.fit.log_likelihood)) and len(tried) < most:
         if queue is None:
-            others = [other for other in ladder.neighbours(rung) if other not in tried]
-            queue = _promising(rung, others, best, prior_at)
+            queue = _promising(rung, ladder, tried, best, prior_at)
         if not queue:
             break
         tried.add(other := queue.pop(0))
@@ -49,15 +50,21 @@ def search(
 
 
 def _promising(
-    rung: Rung, others: list[Rung], trial: Trial, prior_at: Callable[[Rung], hc.Covariance]
+    rung: Rung,
+    ladder: Ladder,
+    tried: set[Rung],
+    trial: Trial,
+    prior_at: Callable[[Rung], hc.Covariance],
 ) -> list[Rung]:
-    """The few of `others` that are worth a run after the `trial` of `rung`, best first."""
+    """The few neighbours that are worth a run after the `trial` of `rung`, best first."""
+    others = [other for other in ladder.neighbours(rung) if other not in tried]
     if not others:
         return []
     own = trial.estimate(prior_at(rung))
     gains = {
         other: trial.estimate(prior_at(other))
         - own
+        - _price(_SMOOTHNESS_BIAS, trial) * (other.smoothness - rung.smoothness)
         - _price(_PROMISE if other.stretch == rung.stretch else _AXES_PROMISE, trial)
         for other in others
     }

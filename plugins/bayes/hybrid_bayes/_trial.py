@@ -4,7 +4,7 @@ Whitened data b have covariance c^2 (I + t H), with H = A Q A'. Runs of gen-GK f
 random signs give the likelihood for every t and c. The residuals of each run at a few values of
 lambda span a small space that nearly holds (I + t H)^-1 b for any similar prior too. Projecting
 another prior's H on those spaces estimates its likelihood for a dozen products with its Q, and
-none with A. The estimate has the right slope, but grows too hopeful as the priors grow apart.
+none with A. The estimate worsens as the priors grow apart, so it only proposes what to run next.
 """
 
 import math
