@@ -16,10 +16,7 @@ from .._files import warn
 from ._flags import VAST, flags_in
 from ._notations import holds_dates, sides, to_days, without_percent, without_sides
 from ._numbers import BadCell, decimal_marks, to_floats
-from ._units import UNIT as UNIT
-from ._units import before_last_unit, factor_between, split_described
-from ._units import simplified as simplified
-from ._units import split_unit as split_unit
+from ._units import before_last_unit, factor_between, simplified, split_described, split_unit
 
 #: What messages call the names given to columns, so that they suit the command and Python alike.
 COLUMNS = "--columns (in Python, columns=)"
