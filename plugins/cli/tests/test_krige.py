@@ -2,8 +2,10 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import hybrid_core as hc
+from hybrid_analysis import plot_result
 from hybrid_bayes import Kriging
 from hybrid_cli import load_result, main
 
@@ -113,3 +115,91 @@ def test_constant_values_give_that_constant(files, tmp_path, capsys, rng):
 def test_bad_requests_get_one_message(files, capsys, arguments, message):
     assert main(["krige", files[0], *arguments]) == 1
     assert message in capsys.readouterr().err
+
+
+def table_of(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return path
+
+
+def test_field_data_as_they_come(tmp_path, capsys, rng):
+    """Latitude first, across the date line, with a limit, a wild value, errors and a covariate."""
+    unit, height = rng.random((90, 2)), rng.uniform(0, 900, 90)
+    truth = 20 + surface(unit) - 0.006 * height
+    std = np.where(np.arange(90) % 5, 0.03, 2.0)
+    values = [*(truth + std * rng.standard_normal(90))]
+    values[1], values[2] = f"<{truth[1] + 0.1}", 400
+    places = np.column_stack([4 * unit[:, 1] - 20, (4 * unit[:, 0] + 358) % 360 - 180, height])
+    rows = [[*place, *rest] for place, *rest in zip(places, values, std, strict=True)]
+    file = table_of(tmp_path / "a.csv", "lat,lon,elev,t (°C),t_std", rows[:60])
+    at = table_of(tmp_path / "at.csv", "lat,lon,elev,t (°C)", np.column_stack([places, truth])[60:])
+    names = ["--coordinates", "lat,lon", "--value", "t", "--covariates", "elev", "--at", at]
+    extent = ["--extent=-20,-16,178,-170", "--cell", "0.5,1", "-o", tmp_path / "m.npz"]
+    summary = run(capsys, file, *names, *extent)
+    assert summary["prediction_rms"] < 0.1
+    assert (summary["lines_left_out"], summary["below_limit_count"]) == ([4], 1)
+    assert "a.csv, line 4 (400)" in summary["warnings"][0]
+    assert summary["covariates"]["elev"] == pytest.approx(-0.006, rel=0.05)
+    assert summary["cross_validation_cover"] > 0.85
+    result = load_result(tmp_path / "m.npz")
+    assert (result.grid, result.labels["crs"]) == (
+        hc.Grid((12, 8), (1, 0.5), (178, -20)),
+        "EPSG:4326",
+    )
+    assert np.isnan(result.solution.reshape(12, 8)[[0, -1], 4]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("header", "factor", "message"),
+    [
+        ("x (km),y (km),v", 1e-3, "converted"),
+        ("x,y,v", 1e-3, "same units"),
+        ("x,y,v", 30, "same units"),
+    ],
+)
+def test_places_to_predict_are_checked_against_the_readings(
+    header, factor, message, tmp_path, capsys, rng
+):
+    points = rng.random((40, 2))
+    values = surface(points) + 0.05 * rng.standard_normal(40)
+    file = write(tmp_path / "a.csv", "x (m),y (m),v", 1e3 * points[:30], values[:30])
+    at = write(tmp_path / "at.csv", header, factor * 1e3 * points[30:], values[30:])
+    summary = run(capsys, file, *NAMES, "--at", at)
+    assert message in summary["warnings"][0]
+    assert (summary["prediction_rms"] < 0.3) == (message == "converted")
+
+
+def test_dates_are_days_and_the_plot_says_where_it_is_cut(tmp_path, capsys, rng):
+    places = np.repeat(rng.random((8, 2)), 5, axis=0)
+    days = np.tile(np.arange(5), 8)
+    values = surface(places) + days + 0.05 * rng.standard_normal(40)
+    rows = zip(*places.T, np.datetime64("2024-02-27") + days, values, strict=True)
+    file, saved = table_of(tmp_path / "a.csv", "x,y,date,v", rows), tmp_path / "m.npz"
+    extent = ["--extent", "0,1,0,1,2024-02-28,2024-03-02", "--cell", "0.1,0.1,1"]
+    run(capsys, file, "--coordinates", "x,y,date", "--value", "v", *extent, "-o", saved)
+    result = load_result(saved)
+    rise = np.nanmean(np.diff(result.solution.reshape(10, 10, 3)))
+    assert rise == pytest.approx(1, abs=0.1)
+    titles = [ax.get_title() for ax in plot_result(result, Figure()).axes]
+    assert titles[0] == "Prediction, cut at date = 2024-02-29, 12 h"
+    assert titles[2].startswith("Variogram")
+
+
+def test_a_given_lambda_takes_the_readings_as_they_stand(files, tmp_path, capsys):
+    table = np.loadtxt(files[0], delimiter=",", skiprows=1)
+    table[:, 2] = np.exp(2 * table[:, 2])
+    file = write(tmp_path / "a.csv", "lon,lat,v,std", table, np.ones(60))
+    names = ["--coordinates", "lon,lat", "--value", "v"]
+    keys = "transform", "geographic", "stated_errors"
+    assert [run(capsys, file, *names, "--rule", "2")[key] for key in keys] == ["none", False, None]
+    summary = run(capsys, file, *names, "--noise", "none")
+    assert [summary[key] for key in keys] == ["log", True, None]
+
+
+def test_values_with_no_correlation_are_said_to_have_none(tmp_path, capsys):
+    points = hc.Grid((6, 6)).points
+    file = write(tmp_path / "a.csv", "x,y,v", points, points.sum(axis=1) % 2)
+    summary = run(capsys, file, *NAMES, "-o", tmp_path / "m.npz")
+    assert summary["warning_codes"] == [hc.NoSignalWarning.code]
+    image = plot_result(load_result(tmp_path / "m.npz"), Figure()).axes[0].images[0]
+    assert (np.ptp(image.get_array()), image.get_clim()) == (0, (0, 1))
