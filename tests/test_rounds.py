@@ -106,7 +106,8 @@ def test_the_rule_sees_which_cells_are_held():
 def test_lambda_is_lower_where_the_bounds_regularize():
     rng = np.random.default_rng(0)
     a, truth = rng.random((300, N)), 1.0 * (np.arange(N) % 10 == 0)
-    result = hc.solve(a, noisy(a @ truth), bounds=(0, None))
+    rule = hc.create(hc.ParameterRule, "auto", probes=60)  # one cannot count so few parameters
+    result = hc.solve(a, noisy(a @ truth), bounds=(0, None), rule=rule)
     assert result.regularization < result.history.regularization[-1] / 2
 
 
