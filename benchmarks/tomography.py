@@ -1,6 +1,6 @@
 """Time `hybrid_tomography.invert` against pyGIMLi, and on surveys of 7,000 and 70,000 rays.
 
-    python benchmarks/tomography.py rival --python PYTHON FILE...
+    python benchmarks/tomography.py rival --python PYTHON [--limit SECONDS] FILE...
     python benchmarks/tomography.py scale
 
 `rival` fits each survey in two dimensions without every fifth pick, and predicts those. PYTHON is
@@ -22,6 +22,7 @@ from pathlib import Path
 import numpy as np
 
 HELD_OUT = 5
+START_UP = 10  # seconds of a run that was cut off which may have gone on imports and predictions
 
 
 def ours(job):
@@ -92,12 +93,14 @@ def work(name, path):
     print(json.dumps(facts | {"error": error, "megabytes": peak, "cpu": time.process_time()}))
 
 
-def run(python, name, **job):
+def run(python, name, limit=None, **job):
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "job.npz"), **job)
-        done = subprocess.run(
-            [python, __file__, "work", name, path], capture_output=True, text=True
-        )
+        try:
+            command = [python, __file__, "work", name, path]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=limit)
+        except subprocess.TimeoutExpired:
+            return None
     if done.returncode:
         sys.exit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
@@ -112,7 +115,7 @@ def show(label, found):
     )
 
 
-def rival(python, files):
+def rival(python, limit, files):
     from hybrid_io import read_survey
 
     for file in files:
@@ -121,8 +124,12 @@ def rival(python, files):
         job = {"ends": survey.ends, "times": survey.times, "held": held, "upward": survey.upward}
         show(f"{file.name}, hybrid", mine := run(sys.executable, "ours", **job))
         shared = {key: mine[key] for key in ("noise", "cell", "refraction", "depth")}
-        show(f"{file.name}, pyGIMLi", theirs := run(python, "pygimli", **job, **shared))
-        print(f"  hybrid takes {mine['seconds'] / theirs['seconds']:.2f} of the time")
+        if theirs := run(python, "pygimli", limit, **job, **shared):
+            show(f"{file.name}, pyGIMLi", theirs)
+            print(f"  hybrid takes {mine['seconds'] / theirs['seconds']:.2f} of the time")
+        else:
+            print(f"  pyGIMLi had not finished after {limit:g} s, so hybrid takes under ", end="")
+            print(f"{mine['seconds'] / (limit - START_UP):.2f} of the time")
 
 
 def simulated(count):
@@ -154,7 +161,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     tasks = parser.add_subparsers(required=True)
     for task, arguments in {
-        rival: {"--python": {"required": True}, "files": {"nargs": "+", "type": Path}},
+        rival: {
+            "--python": {"required": True},
+            "--limit": {"type": float, "default": 600},
+            "files": {"nargs": "+", "type": Path},
+        },
         scale: {"--counts": {"nargs": "+", "type": int, "default": [7_000, 70_000]}},
         work: {"name": {}, "path": {}},
     }.items():

@@ -28,6 +28,7 @@ _LEVEL = 0.3  # the standard deviation of the mean slowness, as a fraction of it
 _CHANGE = 0.05  # what a large difference of times is taken to be, as a fraction of a time
 _ACROSS = 0.8  # of the survey's width, which rays between boreholes that lean still span
 _COUNTED = 5000  # rays that give the coverage well enough
+_MATERIAL = 0.01  # of a time: what causes a smaller correction hardly matters to the velocity
 _MOST_NAMED = 20  # picks in one warning
 _NAMES = {"delay": "a delay", "anisotropy": "anisotropy", "angle": "a dependence on angle"}
 
@@ -103,6 +104,7 @@ def _setting(
         noise=hc.Problem(scipy.sparse.eye_array(times.size, 1), times, noise=request.noise).noise,
         terms=Terms(wishes.corrections, rays, plan, typical, by_angle=by_angle),
         scale=scale,
+        depths=depths,
         mean=cells,
         trends=trends,
         priors=priors,
@@ -140,8 +142,9 @@ def _section(
     request: Request, setting: Setting, fit: Fit, kernels: list[hc.Kernel], air: Any
 ) -> Section:
     ranks, choice, cells = request.ranks, fit.choice, fit.estimate.cells
-    # The solves count parameters within a short basis only, which makes their noise too small.
-    result = attrs.evolve(fit.result, noise_scale=choice.noise)
+    # The solves count parameters within a short basis only, which makes their noise too small,
+    # but the evidence saw only one pick of each ray, and so no disagreement between repeats.
+    result = attrs.evolve(fit.result, noise_scale=max(choice.noise, fit.result.noise_scale))
     slowness = setting.scale.slowness(cells)
     paths = ranks.stack(lengths_in_cells(fit.tracer.model(request.own), slowness))
     posterior = std = None
@@ -156,6 +159,12 @@ def _section(
         return model.linearize(result.solution)  # type: ignore[no-any-return]
 
     terms, found = setting.terms, fit.estimate.terms
+    corrections: Any = terms.corrections(found)
+    sizes = {
+        "delay": abs(corrections.delay) / terms.typical,
+        "anisotropy": abs(corrections.anisotropy),
+        "angle": np.abs(corrections.angle[:, 1]).max(initial=0),
+    }
     late: Any = [
         (role.removesuffix("s"), terms.stations[i], terms.typical * float(found[role][i]))
         for role, i in sorted(choice.stations)
@@ -172,9 +181,9 @@ def _section(
             for i in np.argsort(-choice.kernels)
             if choice.kernels[i]
         ),
-        corrections=terms.corrections(found),
+        corrections=corrections,
         late_stations=tuple(late),
-        rivals=choice.rivals,
+        rivals=tuple(pair for pair in choice.rivals if sizes[pair[0]] > _MATERIAL),
         edges=fit.edges,
         differences=setting.differences,
         result=result,

@@ -42,13 +42,14 @@ class _Onward(hc.Refinement):
     mean. It also poses the noise, so that the result still tells which noise the user stated.
     """
 
+    first_mean: hc.Array = attrs.field(repr=False)
     mean: hc.Array = attrs.field(repr=False)
     noise: Any = attrs.field(repr=False)
     weights: hc.Array | None = attrs.field(repr=False)
     moved: Callable[[], object] = attrs.field(repr=False)
 
     def first(self, problem: hc.Problem, state: None) -> hc.Problem:
-        return attrs.evolve(problem, mean=self.mean, noise=self.noise, weights=self.weights)
+        return attrs.evolve(problem, mean=self.first_mean, noise=self.noise, weights=self.weights)
 
     def refine(self, problem: hc.Problem, result: hc.Result, state: None) -> hc.Problem:
         self.moved()
@@ -76,7 +77,10 @@ class Passes:
         moves: float = np.inf,
         mean: hc.Array | None = None,
     ) -> Fit:
-        """Solve from `start`, in at most `moves` Gauss-Newton steps. It issues no warning."""
+        """Solve from `start`, in at most `moves` Gauss-Newton steps. It issues no warning.
+
+        A solver with edges needs a `mean`, about which their penalty is taken.
+        """
         setting, used, taken = self._setting, choice.used, []
         if self._latest is None or self._latest[0] is not tracer:
             self._latest = tracer, setting.timing(tracer, self._own, {})
@@ -90,7 +94,10 @@ class Passes:
             weights=1 / setting.copies if setting.robust or setting.copies.max() > 1 else None,
         )
         centre = setting.start if mean is None else attrs.evolve(setting.start, cells=mean)
+        # Edges begin with the second round, and the first must not smooth away those of `start`.
+        first = centre if mean is None else attrs.evolve(centre, cells=start.cells)
         onward = _Onward(
+            first.vector(used),
             centre.vector(used),
             setting.noise if choice.noise_shape is None else choice.noise_shape,
             None if problem.weights is None else choice.weights / setting.copies,

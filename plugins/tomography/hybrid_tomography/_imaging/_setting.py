@@ -47,6 +47,8 @@ class Setting:
         The survey. The noise is as `hybrid_core.Problem` holds it.
     scale : Scale
         How the cells stand for slowness.
+    depths : ndarray
+        For a refraction survey, how far each cell lies below the surface.
     mean : ndarray
         The cells at the centre of the prior.
     trends : ndarray
@@ -68,6 +70,7 @@ class Setting:
     noise: hc.Array | hc.NoiseCovariance | None
     terms: Terms
     scale: Scale
+    depths: hc.Array
     mean: hc.Array
     trends: hc.Array
     priors: list[hc.Covariance]

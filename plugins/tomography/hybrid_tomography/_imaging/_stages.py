@@ -14,6 +14,7 @@ from ._evidence import Choice, Evidence
 from ._passes import Fit, Passes
 from ._prior import Leading
 from ._setting import Estimate, Setting
+from ._start import layers
 from ._terms import STATICS
 
 # The evidence is dense algebra on this many rays at most, drawn at random. What it finds holds for
@@ -39,6 +40,7 @@ _EDGE_MOVES = 5
 # First arrivals hardly tell a sharp boundary from a steep gradient. Smooth ground of such contrast
 # puts the smooth prior ahead by 50 or more in log likelihood, and layered ground by 10 at most.
 _SMOOTH_LEAD = 20.0
+_LEAD_PAST_KNEE = 0.25  # for each pick, if the curve of time against offset has a layer's knee
 
 
 @attrs.frozen(eq=False)
@@ -60,9 +62,15 @@ class Stages:
         if not self.passes.interrupted and (edges or (edges is None and self._strong(fit))):
             keep = Edges(fit.tracer.plan.true_grid, always=True)
             level = np.full(self.setting.mean.size, np.median(fit.estimate.cells))
-            sharp, under_edges = self._with_edges(fit, keep, level)
+            starts, allowed = self._starts_for_edges(fit)
+            trials = [
+                self._with_edges(each, keep, level)
+                for each in starts
+                if each is fit or not self.passes.interrupted
+            ]
+            sharp, under_edges = max(trials, key=lambda trial: trial[1].log_likelihood)
             lead = choice.log_likelihood - under_edges.log_likelihood
-            if edges or lead < _SMOOTH_LEAD or self.passes.interrupted:
+            if edges or lead < allowed or self.passes.interrupted:
                 fit, refine, choice, mean = sharp, [keep, *others], under_edges, level
         if self.passes.interrupted:
             return fit
@@ -107,6 +115,25 @@ class Stages:
                 break
             fit = self._steps(fit.tracer, self._weigh(fit.tracer, fit.estimate, fit), fit.estimate)
         return fit
+
+    def _starts_for_edges(self, fit: Fit) -> tuple[list[Fit], float]:
+        """Where to start edges from, and the lead that the smooth prior needs to beat them.
+
+        First arrivals along the surface change so little as a ramp steepens that no descent turns
+        one into a step. So a refraction survey also starts from `fit` rounded to layers, and
+        from a layer of even thickness.
+        """
+        if fit.tracer.plan.surface is None:
+            return [fit], _SMOOTH_LEAD
+        setting, cells = self.setting, fit.estimate.cells
+        slownesses, thickness = layers(setting.rays.lengths, setting.times)
+        levels, allowed = setting.scale.cells(slownesses), _SMOOTH_LEAD
+        starts = [levels[np.abs(cells - levels[:, None]).argmin(axis=0)]]
+        if thickness is not None:
+            starts.append(np.where(setting.depths < thickness, levels.max(), levels.min()))
+            allowed = max(allowed, _LEAD_PAST_KNEE * self._rows(None).size)
+        estimates = [attrs.evolve(fit.estimate, cells=start) for start in starts]
+        return [fit, *(attrs.evolve(fit, estimate=each) for each in estimates)], allowed
 
     def _with_edges(self, fit: Fit, keep: Edges, level: hc.Array) -> tuple[Fit, Choice]:
         """Some steps with edges about a `level` mean, and the causes as weighed under them."""
