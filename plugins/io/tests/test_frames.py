@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 
 import hybrid_core as hc
 from hybrid_io import read_frames, write_image
-from hybrid_io._images._frames import MAX_FRAMES, image_files, read_headers
+from hybrid_io._images._frames import MAX_FRAMES, image_files
 
 
 def read(*paths):
@@ -164,7 +164,7 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path):
     raw[29:33] = struct.pack(">I", zlib.crc32(raw[12:29]))
     (tmp_path / "a.png").write_bytes(raw)
     with pytest.raises(hc.InputError, match="limit"):
-        read_headers([tmp_path / "a.png"])
+        read(tmp_path / "a.png")
 
 
 @pytest.mark.parametrize("compression", ["lzw", "zstd", "packbits"])

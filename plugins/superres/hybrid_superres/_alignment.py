@@ -1,14 +1,16 @@
 """What registration finds out about a stack of frames."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
 
-from ._motion import angles
+from ._motion import angles, as_motion
 
-_MOST_CHANNELS = 4  # a longer last axis is more likely the columns of a misshapen stack
+MOST_CHANNELS = 4  # a longer last axis is more likely the columns of a misshapen stack
 _LEAST_SIDE = 4  # pixels; slopes and bends need neighbours
 
 
@@ -21,12 +23,12 @@ class Alignment:
     Attributes
     ----------
     motion : ndarray
-        Affine maps of shape (count, 2, 3), as `Frames` takes them.
+        Affine maps of shape (count, 2, 3). They are all of the motion unless it has perspective.
     origin : int
-        The frame that has not moved: the first, unless it could not be placed.
+        The frame that has not moved: the reference frame, unless that could not be placed.
     gain, offset : ndarray
-        Of shape (count, channels). A frame is ``gain * scene + offset``, and the first frame
-        kept has the scene's brightness.
+        Of shape (count, channels). A frame is ``gain * scene + offset``, and the frame `anchor`
+        has the scene's brightness.
     misfit : ndarray
         The RMS difference of each frame from what all of them show together.
     noise : float
@@ -36,6 +38,13 @@ class Alignment:
         own together.
     left_out : dict
         The index of each frame that is not to be used, and the reason.
+    kind : str
+        The kind of motion: "shift", "rotation", "zoom", "affine" or "perspective", or "given".
+    perspective : ndarray or None
+        The last row of each of the `maps`, of shape (count, 3).
+    used : ndarray or None
+        Of shape (count, rows, columns). It is false at specks, such as stuck pixels, and where a
+        frame shows something other than the frame `anchor` does.
     """
 
     motion: hc.Array
@@ -46,6 +55,21 @@ class Alignment:
     noise: float
     edge_width: float
     left_out: dict[int, str]
+    kind: str = "given"
+    perspective: hc.Array | None = None
+    used: NDArray[np.bool_] | None = None
+
+    @property
+    def maps(self) -> hc.Array:
+        """The whole motion, as `Frames` takes it: homographies of shape (count, 3, 3)."""
+        if self.perspective is None:
+            return as_motion(self.motion)
+        return np.concatenate([self.motion, self.perspective[:, None]], axis=1)
+
+    @property
+    def anchor(self) -> int:
+        """The frame whose version of the scene stands: `origin`, or the nearest that is kept."""
+        return int(self.kept[np.abs(self.kept - self.origin).argmin()])
 
     @property
     def kept(self) -> NDArray[np.intp]:
@@ -62,6 +86,11 @@ class Alignment:
         """How far the picture has turned anticlockwise, in degrees."""
         return angles(self.motion)
 
+    @property
+    def zooms(self) -> hc.Array:
+        """How many times larger the picture has become."""
+        return np.sqrt(np.abs(np.linalg.det(self.motion[:, :, :2])))
+
     def __repr__(self) -> str:
         return f"Alignment({len(self.kept)} of {len(self.motion)} frames kept)"
 
@@ -70,7 +99,7 @@ def among(found: Alignment, given: np.ndarray, reason: str) -> Alignment:
     """Extend an alignment of the frames that `given` marks to all, leaving the others out."""
     index = np.flatnonzero(given).tolist()
 
-    def spread(values: hc.Array, filler: ArrayLike) -> hc.Array:
+    def spread(values: Any, filler: ArrayLike) -> Any:
         whole = np.full((len(given), *values.shape[1:]), filler)
         whole[given] = values
         return whole
@@ -80,6 +109,8 @@ def among(found: Alignment, given: np.ndarray, reason: str) -> Alignment:
     return attrs.evolve(
         found,
         motion=spread(found.motion, np.eye(2, 3)),
+        perspective=spread(found.perspective, [0.0, 0.0, 1.0]),
+        used=spread(found.used, False),
         origin=index[found.origin],
         gain=spread(found.gain, 1.0),
         offset=spread(found.offset, 0.0),
@@ -95,10 +126,10 @@ def as_stack(frames: ArrayLike) -> hc.Array:
     given = hc.as_array(frames, "frames")
     stack = given[..., None] if given.ndim == 3 else given
     shaped = stack.ndim == 4 and stack.size
-    if not shaped or stack.shape[3] > _MOST_CHANNELS or min(stack.shape[1:3]) < _LEAST_SIDE:
+    if not shaped or stack.shape[3] > MOST_CHANNELS or min(stack.shape[1:3]) < _LEAST_SIDE:
         raise hc.InputError(
             f"frames has shape {given.shape}. Give (count, rows, columns) or (count, rows, "
             f"columns, channels), with at least {_LEAST_SIDE} rows and {_LEAST_SIDE} columns, and "
-            f"at most {_MOST_CHANNELS} channels."
+            f"at most {MOST_CHANNELS} channels."
         )
     return stack

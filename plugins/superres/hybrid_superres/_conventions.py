@@ -18,7 +18,7 @@ def check_against(given: hc.Array, seen: hc.Array, radius: float) -> None:
     if not len(given):
         return
     said, found = (
-        np.column_stack([m[:, :, 2], np.radians(angles(m)) * radius]) for m in (given, seen)
+        np.column_stack([m[:, :2, 2], np.radians(angles(m)) * radius]) for m in (given, seen)
     )
     gap = _distance(said, found)
     if gap < _AGREES:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
-from ._motion import as_motion, only_shifts, source
-from ._sampling import bilinear, convolution, gaussian, restriction
+from ._motion import as_motion, corners, only_shifts, source
+from ._sampling import bilinear, box, convolution, gaussian, restriction
 
 _ENTRY_BYTES = 24  # a value and an index of the sparse matrix, held twice while it is stacked
 _CELL_BYTES = 100  # a dozen vectors, which even the shortest solve needs
+_UPRIGHT = 0.1  # a turn in radians, or a zoom, that changes a footprint too little to matter
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
@@ -31,15 +32,20 @@ class Frames(hc.ForwardModel):
     frame_shape : (int, int)
         The rows and columns of one frame.
     motion : array_like
-        How the picture has moved in each frame, in one of three forms. (count, 2): a shift
+        How the picture has moved in each frame, in one of four forms. (count, 2): a shift
         down and to the right. (count, 3): that shift, after an anticlockwise turn in degrees
         about the centre. (count, 2, 3): maps ``[L | t]``, under which the point ``p`` from the
-        centre appears at ``L @ p + t``.
+        centre appears at ``L @ p + t``. (count, 3, 3): homographies, which are such maps with a
+        last row ``[v | 1]``; the point then appears at ``(L @ p + t) / (v @ p + 1)``.
     factor : int
         Cells of the image to one pixel of a frame, along each axis.
     blur : float
         The standard deviation of the camera's Gaussian blur, which is in addition to the
         average over a pixel.
+    footprint : float, optional
+        The side of the square over which a pixel gathers light: 0 for a point, and 1 for its whole
+        area, which is the default. If it is given, and no frame is turned or zoomed by more than a
+        tenth, the square is taken to stay as it is, which makes products several times cheaper.
     extend : bool
         Enlarge the image to hold everything that any frame sees, as real frames need. Otherwise
         it covers one unmoved frame, and the scene is taken as zero outside it.
@@ -49,7 +55,7 @@ class Frames(hc.ForwardModel):
     grid : Grid
         The cells of the image. An unmoved frame has its top left corner at (0, 0).
     motion : ndarray
-        The affine maps, of shape (count, 2, 3).
+        The affine maps, of shape (count, 2, 3), or (count, 3, 3) if any has perspective.
 
     Examples
     --------
@@ -62,6 +68,7 @@ class Frames(hc.ForwardModel):
     motion: hc.Array
     factor: int
     blur: float
+    footprint: float
     grid: hc.Grid
     # A = sampling (filters[0] kron filters[1]): what all frames share is done once.
     _filters: tuple[Any, Any]
@@ -74,6 +81,7 @@ class Frames(hc.ForwardModel):
         factor: int,
         *,
         blur: float = 0.0,
+        footprint: float | None = None,
         extend: bool = False,
     ) -> None:
         if np.shape(frame_shape) != (2,):
@@ -82,24 +90,35 @@ class Frames(hc.ForwardModel):
         shape, motion, factor = (rows, columns), as_motion(motion), hc.as_count(factor, "factor")
         if not isinstance(blur, numbers.Real) or not 0 <= blur <= max(shape):
             raise hc.InputError(f"blur must lie between 0 and the size of a frame, not {blur!r}.")
+        side = 1.0 if footprint is None else footprint
+        if not isinstance(side, numbers.Real) or not 0 <= side <= 1:
+            raise hc.InputError(f"footprint must lie between 0 and 1, not {footprint!r}.")
+        depth = np.linalg.inv(motion)[:, 2]
+        if (np.abs(depth[:, :2]) @ shape / 2 >= np.abs(depth[:, 2])).any():
+            raise hc.InputError("A frame reaches the horizon of its map. Check the motion.")
         taps = gaussian(blur * factor)
         grid = _grid(shape, motion, factor, len(taps) // 2 if extend else None)
-        check_memory(len(motion) * rows * columns, 2 if only_shifts(motion) else factor + 2, grid)
         # The average over a pixel commutes with a shift, and then joins the shared filter.
-        fine = 1 if only_shifts(motion) else factor
+        upright = footprint is not None and np.abs(motion[:, :2, :2] - np.eye(2)).max() < _UPRIGHT
+        fine = 1 if only_shifts(motion) or upright or not side else factor
+        check_memory(len(motion) * rows * columns, 2 if fine == 1 else factor + 2, grid)
         if fine == 1:
-            taps = np.convolve(taps, np.full(factor, 1 / factor))
+            taps = np.convolve(taps, box(side, factor))
         filters = convolution(taps, grid.shape[0]), convolution(taps, grid.shape[1])
         filtered = filters[0].shape[0], filters[1].shape[0]
         first = np.reshape(grid.origin, (2, 1, 1)) + (1 - len(taps) / 2) / factor
-        centres = [(np.arange(n * fine) + 0.5) / fine for n in shape]
+        inner = 0.5 + side * ((np.arange(fine) + 0.5) / fine - 0.5)
+        centres = [np.add.outer(np.arange(n), inner).ravel() for n in shape]
         average = restriction(shape, fine)
         blocks = [
             average @ bilinear((source(one, shape, *centres) - first) * factor, filtered)
             for one in motion
         ]
         sampling = hc.MatrixModel(scipy.sparse.vstack(blocks, format="csr"))
-        self.__attrs_init__(shape, motion, factor, float(blur), grid, filters, sampling)
+        motion = motion if motion[:, 2, :2].any() else motion[:, :2]
+        self.__attrs_init__(
+            shape, motion, factor, float(blur), float(side), grid, filters, sampling
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -131,7 +150,7 @@ class Frames(hc.ForwardModel):
         rows, columns = self.frame_shape
         return (
             f"Frames({len(self.motion)} of {rows} x {columns}, factor={self.factor}, "
-            f"blur={self.blur:g})"
+            f"blur={self.blur:g}{f', footprint={self.footprint:g}' * (self.footprint != 1)})"
         )
 
 
@@ -144,16 +163,15 @@ def _grid(shape: tuple[int, int], motion: hc.Array, factor: int, reach: int | No
     """The cells of an unmoved frame, and with a `reach` all that lie that near to any frame."""
     low, high = np.zeros(2), np.multiply(shape, factor)
     if reach is not None:
-        edges = [np.array([0.0, n]) for n in shape]
-        corners = np.array([source(one, shape, *edges) for one in motion]) * factor
+        seen = np.array([corners(one, shape) for one in motion]) * factor
         spare = reach + (not only_shifts(motion))
-        low = np.minimum(low, np.floor(corners.min(axis=(0, 2, 3))) - spare)
-        high = np.maximum(high, np.ceil(corners.max(axis=(0, 2, 3))) + spare)
+        low = np.minimum(low, np.floor(seen.min(axis=(0, 2, 3))) - spare)
+        high = np.maximum(high, np.ceil(seen.max(axis=(0, 2, 3))) + spare)
     return hc.Grid((high - low).tolist(), spacing=1 / factor, origin=low / factor)
 
 
-def check_memory(data: int, footprint: int, grid: hc.Grid) -> None:
-    needed = _ENTRY_BYTES * data * footprint**2 + _CELL_BYTES * grid.size
+def check_memory(data: int, reach: int, grid: hc.Grid) -> None:
+    needed = _ENTRY_BYTES * data * reach**2 + _CELL_BYTES * grid.size
     if needed > hc.usable_memory():
         raise hc.InputError(
             f"An image of {grid.shape[0]} x {grid.shape[1]} cells from {data} pixels needs "

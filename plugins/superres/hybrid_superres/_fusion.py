@@ -1,4 +1,4 @@
-"""Quick fits of one smooth, fine image to all frames: to judge them, and to start from."""
+"""Quick fits of one smooth, fine image to all frames, by which to judge and to place them."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 import scipy.ndimage as ndi
 import scipy.sparse
 import scipy.sparse.linalg
+from numpy.typing import NDArray
 
 import hybrid_core as hc
 
@@ -20,19 +21,18 @@ _STEPS = 25  # of conjugate gradients; the fits start near their answers, and ne
 _SOLVED = 1e-10  # a residual so small that it ends only a solve with nothing left to do
 # The weight on curvature is the ratio of noise to roughness times a factor, within bounds that
 # keep cells between samples determined and leave some detail. These are all empirical.
-_STIFFNESS, _LEAST_STIFFNESS, _MOST_STIFFNESS = 2, 5e-4, 1.0
-_FIRST_WEIGHT, _LEAST_WEIGHT = 0.1, 0.02  # before the noise is known, and in judging frames
+_STIFFNESS, _LEAST_WEIGHT, _MOST_WEIGHT = 2, 0.02, 9.0
+_FIRST_WEIGHT = 0.1  # before the noise is known
 _ABSORBED = 6  # about as many frames' worth of noise as the image fits, of its 9 cells a pixel
 
 
-def stiffness(frame: hc.Array, noise: float, factor: int) -> float:
-    """The weight on curvature for a scene as rough as `frame`, at `factor` cells a pixel."""
+def _stiffness(frame: hc.Array, noise: float) -> float:
+    """The weight on curvature for a scene as rough as `frame`."""
     roughness = max(float(np.mean(ndi.laplace(frame) ** 2)), np.finfo(float).tiny)
-    weight = _STIFFNESS * noise**2 / roughness
-    return min(max(weight, _LEAST_STIFFNESS), _MOST_STIFFNESS) * factor**2
+    return min(max(_STIFFNESS * noise**2 / roughness * FINE**2, _LEAST_WEIGHT), _MOST_WEIGHT)
 
 
-def smooth_fit(
+def _smooth_fit(
     normal: Callable[[hc.Array], hc.Array], right: hc.Array, start: hc.Array, weight: float
 ) -> hc.Array:
     """Move the image `start` towards the solution of (normal + weight Laplacian^2) u = right."""
@@ -40,15 +40,8 @@ def smooth_fit(
     def product(u: hc.Array) -> hc.Array:
         return normal(u) + weight * ndi.laplace(ndi.laplace(u.reshape(start.shape))).ravel()
 
-    return descend(product, right, start, _STEPS)
-
-
-def descend(
-    product: Callable[[hc.Array], hc.Array], right: hc.Array, start: hc.Array, steps: int
-) -> hc.Array:
-    """Take `steps` of conjugate gradients from the image `start`, on product(u) = right."""
     system = scipy.sparse.linalg.LinearOperator((start.size, start.size), product, dtype=float)
-    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=_SOLVED, maxiter=steps)
+    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=_SOLVED, maxiter=_STEPS)
     return found.reshape(start.shape)
 
 
@@ -62,26 +55,33 @@ class Fusion:
     noise: float  # the typical misfit, allowing for what the image has absorbed
 
 
-def fuse(frames: hc.Array, motion: hc.Array, freedoms: int = 0, rounds: int = 2) -> Fusion:
-    """Minimise the misfit of grey `frames` plus the curvature of the image.
+def fuse(
+    frames: hc.Array,
+    motion: hc.Array,
+    used: NDArray[np.bool_],
+    freedoms: int = 0,
+    rounds: int = 2,
+) -> Fusion:
+    """Minimise the misfit of the `used` pixels of grey `frames` plus the curvature of the image.
 
-    `freedoms` is 0 to hold the motion, 2 to refine shifts, and 3 to refine angles too. A round is
+    `freedoms` is the count of numbers to refine in each frame's motion; 0 holds it. A round is
     a Gauss-Newton step in the image and the motion together: taking turns would crawl, because
     the image adapts to an error in the motion.
     """
-    stillest = frames[np.abs(motion - np.eye(2, 3)).sum(axis=(1, 2)).argmin()]
+    stillest = frames[np.abs(motion - np.eye(3)).sum(axis=(1, 2)).argmin()]
     image = ndi.zoom(stillest, FINE, order=1, mode="nearest", grid_mode=True)
     weight = _FIRST_WEIGHT
     views: list[_View] = []
     for _ in range(rounds):
         if freedoms or not views:
-            views = [_View.of(*pair) for pair in zip(frames, motion, strict=True)]
+            views = [_View.of(*each) for each in zip(frames, motion, used, strict=True)]
         image, residuals, steps = _round(views, image, weight, freedoms)
         if freedoms:
-            motion = np.array([nudged(*pair) for pair in zip(motion, steps, strict=True)])
+            pairs = zip(motion, steps, strict=True)
+            motion = np.array([nudged(*pair, frames.shape[1:]) for pair in pairs])
         misfit = np.array([np.linalg.norm(r) / math.sqrt(max(len(r), 1)) for r in residuals])
         noise = float(np.median(misfit)) * math.sqrt(1 + _ABSORBED / len(frames))
-        weight = max(stiffness(stillest, noise, FINE), _LEAST_WEIGHT)
+        weight = _stiffness(stillest, noise)
     return Fusion(image, motion, misfit, noise)
 
 
@@ -94,9 +94,9 @@ class _View:
     matrix: Any
 
     @classmethod
-    def of(cls, frame: hc.Array, motion: hc.Array) -> "_View":
+    def of(cls, frame: hc.Array, motion: hc.Array, used: NDArray[np.bool_]) -> "_View":
         shape, points = np.reshape(frame.shape, (2, 1)), pixel_sources(motion, frame.shape)
-        inside = (np.abs(points - shape / 2) <= (shape - 1 / FINE) / 2).all(axis=0)
+        inside = (np.abs(points - shape / 2) <= (shape - 1 / FINE) / 2).all(axis=0) & used.ravel()
         points = points[:, inside]
         matrix = bilinear(points * FINE - 0.5, tuple(n * FINE for n in frame.shape))
         return cls(frame.ravel()[inside], (points - shape / 2).astype(np.float32), matrix)
@@ -110,14 +110,15 @@ def _round(
     data = np.concatenate([view.pixels for view in views])
     ends = np.cumsum([len(view.pixels) for view in views])[:-1]
     if not freedoms:
-        image = smooth_fit(
+        image = _smooth_fit(
             lambda u: model.adjoint(model.apply(u)), model.adjoint(data), image, weight
         )
         return image, np.split(data - model.apply(image.ravel()), ends), []
 
     slopes = np.reshape(np.gradient(image, 1 / FINE), (2, -1)).T
+    shape = [n // FINE for n in image.shape]
     designs = [
-        np.array(sensitivities((view.matrix @ slopes).T, view.offsets, freedoms == 3))
+        np.array(sensitivities((view.matrix @ slopes).T, view.offsets, shape, freedoms))
         for view in views
     ]
     solvers = [np.linalg.pinv(d @ d.T, hermitian=True) @ d for d in designs]
@@ -131,5 +132,5 @@ def _round(
     def back(r: hc.Array) -> hc.Array:
         return model.adjoint(np.concatenate(split(r)[0]))
 
-    image = smooth_fit(lambda u: back(model.apply(u)), back(data), image, weight)
+    image = _smooth_fit(lambda u: back(model.apply(u)), back(data), image, weight)
     return image, *split(data - model.apply(image.ravel()))

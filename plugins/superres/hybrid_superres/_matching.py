@@ -8,7 +8,7 @@ import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
-from ._motion import angles, nudged, sensitivities, source
+from ._motion import angles, enlarged, nudged, sensitivities, simplified, source
 from ._search import LEAST_OVERLAP, Search
 
 _SEARCH_PIXELS = 16_000  # frames are halved until they hold no more
@@ -30,8 +30,9 @@ _SAME_SHIFT, _SAME_ANGLE = 0.8, 3  # a start this near, in pixels and degrees, e
 # Gauss-Newton steps.
 _RIM, _RIM_DIVISOR = 2, 8  # left out where smoothing spoils it, but at most an eighth of a side
 _MOST_STEPS, _SETTLED = 20, 5e-3  # the least step is near the error of a match on clean frames
-_REWEIGHTINGS = 3
-_CAUCHY_WIDTH = 4  # mean residuals, at which a pixel's weight is halved
+_REWEIGHTINGS = 2  # in each step; the weights carry over to the next
+_CAUCHY_WIDTH = 5  # mean residuals, at which a pixel's weight is halved
+_MOST_ZOOM, _MOST_TILT = 3.0, 0.3  # the tilt is the change of scale from the centre to a corner
 _DEPENDENT = 1e-12  # a relative eigenvalue that is rounding, as along stripes
 # Chance could give a likeness of this many standard errors of Fisher's z, with so many smoothed
 # pixels to an independent one. The bounds serve very large and very small overlaps.
@@ -64,6 +65,8 @@ class Match:
     motion: hc.Array
     likeness: float = 0.0  # the correlation of the frames' shapes; 0 if chance could give it
     score: float = -math.inf  # ranks rival matches
+    misfit: float = math.inf  # the mean size of the residuals
+    samples: float = 0.0  # about how many of them are independent
 
 
 def _pyramid(frame: hc.Array) -> list[_Level]:
@@ -77,10 +80,13 @@ def _pyramid(frame: hc.Array) -> list[_Level]:
 
 
 class Reference:
-    """A frame made ready for others to be matched to it."""
+    """A frame made ready for others to be matched to it, by a motion with so many `freedoms`.
 
-    def __init__(self, frame: hc.Array, rotation: bool) -> None:
-        self.levels, self.rotation = _pyramid(frame), rotation
+    Every angle is searched only if the frames are said to be `turned`.
+    """
+
+    def __init__(self, frame: hc.Array, freedoms: int, turned: bool = False) -> None:
+        self.levels, self.freedoms, self.turned = _pyramid(frame), freedoms, turned
         self.shapes, self.grain = Search(self.levels[-1].shapes), Search(self.levels[-1].grain)
 
     def match(self, frame: hc.Array) -> Match:
@@ -88,13 +94,29 @@ class Reference:
         levels = _pyramid(frame)
         coarse, start = levels[-1], self.shapes.best(levels[-1].shapes)[1]
         found = self._descend(levels, start)
-        if found.likeness < _CERTAIN or np.abs(start[:, 2]).max() > _FAR:
-            found = self._best(levels, found, [self.grain.best(coarse.grain)[1], np.eye(2, 3)])
-        if self.rotation and (found.likeness < _UNTURNED_LIKENESS or found.score < _UNTURNED_SCORE):
+        if found.likeness < _CERTAIN or np.abs(start[:2, 2]).max() > _FAR:
+            found = self._best(levels, found, [self.grain.best(coarse.grain)[1], np.eye(3)])
+        doubtful = found.likeness < _UNTURNED_LIKENESS or found.score < _UNTURNED_SCORE
+        if self.turned and self.freedoms > 2 and doubtful:
             starts = self.shapes.best_turned(coarse.shapes, _TURNED_STARTS)
             starts += self.grain.best_turned(coarse.grain, _TURNED_STARTS)
             found = self._best(levels, found, starts)
         return found
+
+    def following(self, frame: hc.Array, found: Match, neighbour: Match) -> Match:
+        """Return `found`, or a better match of `frame` from where its `neighbour` in time lies.
+
+        No search tries zooms, so this is how a video that zooms far is followed.
+        """
+        if found.likeness > _CERTAIN or neighbour.likeness <= found.likeness:
+            return found
+        start = enlarged(neighbour.motion, 2.0 ** (1 - len(self.levels)))
+        return self._best(_pyramid(frame), found, [start])
+
+    def fits(self, frame: hc.Array, motion: hc.Array, freedoms: list[int]) -> list[Match]:
+        """Return the match of `frame` near `motion` with each number of `freedoms`."""
+        level = _Level.of(frame - frame.mean())
+        return [_polish(self.levels[0], level, simplified(motion, n), n) for n in freedoms]
 
     def repeats(self) -> bool:
         """Return whether the frame would match in more than one place."""
@@ -106,29 +128,28 @@ class Reference:
 
     def nearest(self, frame: hc.Array) -> Match:
         """Return the match of `frame` that is reached from no motion at all."""
-        return self._descend(_pyramid(frame), np.eye(2, 3))
+        return self._descend(_pyramid(frame), np.eye(3))
 
     def turn(self, frame: hc.Array, motion: hc.Array) -> float:
         """Return the angle of `frame` near `motion`, or 0 if an angle fits hardly better."""
-        level = _Level.of(frame - frame.mean())
-        plain, turned = (_polish(self.levels[0], level, motion, free) for free in (False, True))
+        plain, turned = self.fits(frame, motion, [2, 3])
         better = 1 - turned.likeness < _TURN_GAIN * (1 - plain.likeness)
         return float(angles(turned.motion)) if better else 0.0
 
     def _best(self, levels: list[_Level], found: Match, starts: list[hc.Array]) -> Match:
         for start in starts:
-            apart = np.abs(start - found.motion / [1, 1, 2 ** (len(levels) - 1)]).max()
+            apart = np.abs(start - enlarged(found.motion, 2.0 ** (1 - len(levels)))).max()
             if apart > _SAME_SHIFT or abs(angles(start) - angles(found.motion)) > _SAME_ANGLE:
                 found = max(found, self._descend(levels, start), key=lambda match: match.score)
         return found
 
     def _descend(self, levels: list[_Level], motion: hc.Array) -> Match:
         for ours, theirs in zip(self.levels[:0:-1], levels[:0:-1], strict=True):
-            motion = _polish(ours, theirs, motion, self.rotation).motion * [1, 1, 2]
-        return _polish(self.levels[0], levels[0], motion, self.rotation)
+            motion = enlarged(_polish(ours, theirs, motion, self.freedoms).motion, 2)
+        return _polish(self.levels[0], levels[0], motion, self.freedoms)
 
 
-def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) -> Match:
+def _polish(reference: _Level, frame: _Level, motion: hc.Array, freedoms: int) -> Match:
     """Fit frame = gain * moved reference + offset, away from the edges that smoothing spoils."""
     shape, stride = frame.smooth.shape, math.ceil(math.sqrt(frame.smooth.size / _SAMPLES))
     rim, last = min(_RIM, min(shape) // _RIM_DIVISOR), np.reshape(shape, (2, 1)) - 1
@@ -136,7 +157,7 @@ def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) 
     sample = np.ix_(rows, columns)
     pixels = frame.smooth[sample].ravel()
     spline = ndi.spline_filter(reference.smooth, mode="nearest")
-    slopes = np.gradient(reference.smooth)
+    slopes, weights = np.gradient(reference.smooth), np.ones(len(pixels))
     for _ in range(_MOST_STEPS):
         points = source(motion, shape, rows + 0.5, columns + 0.5).reshape(2, -1) - 0.5
         inside = ((points >= rim) & (points <= last - rim)).all(axis=0)
@@ -145,13 +166,15 @@ def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) 
         points = points[:, inside]
         moved = ndi.map_coordinates(spline, points, mode="nearest", prefilter=False)
         gradient = np.array([ndi.map_coordinates(slope, points, order=1) for slope in slopes])
-        design = np.array([moved, *sensitivities(gradient, points - last / 2, rotation)])
-        fit = _robust_fit(design, pixels[inside])
+        design = np.array([moved, *sensitivities(gradient, points - last / 2, shape, freedoms)])
+        fit, weights[inside], misfit = _robust_fit(design, pixels[inside], weights[inside])
         if fit[0] <= 0:
             return Match(motion)
         step = fit[1:] / fit[0]
-        size = np.abs(step * [1, 1, max(shape) / 2][: len(step)]).max()
-        motion = nudged(motion, step / max(size, 1))
+        size = np.abs(step).max()
+        motion = nudged(motion, step / max(size, 1), shape)
+        if not _is_credible(motion, shape):
+            return Match(np.eye(3))
         if size < _SETTLED:
             break
     likeness, grain = (
@@ -161,19 +184,31 @@ def _polish(reference: _Level, frame: _Level, motion: hc.Array, rotation: bool) 
     samples = inside.sum() * stride**2 / _PIXELS_PER_SAMPLE
     chance = min(max(math.tanh(_CHANCE_ERRORS / math.sqrt(samples)), _LEAST_CHANCE), _MOST_CHANCE)
     score = (likeness + grain) * inside.mean() ** _OVERLAP_POWER + _UPRIGHT_BONUS * motion[0, 0]
-    return Match(motion, likeness, score) if likeness > chance else Match(motion)
+    return Match(motion, likeness, score, misfit, samples) if likeness > chance else Match(motion)
 
 
-def _robust_fit(design: hc.Array, values: hc.Array) -> hc.Array:
-    """Regress `values` on the rows of `design` and a constant, heeding little what is far off."""
-    weights = np.ones(len(values))
+def _is_credible(motion: hc.Array, shape: tuple[int, ...]) -> bool:
+    """Whether a map is one of a camera. With many freedoms, a frame could fold up to fit."""
+    stretches = np.linalg.svd(motion[:2, :2], compute_uv=False)
+    tilt = np.abs(motion[2, :2]) @ shape / 2
+    return bool(np.abs(np.log(stretches)).max() < math.log(_MOST_ZOOM) and tilt < _MOST_TILT)
+
+
+def _robust_fit(
+    design: hc.Array, values: hc.Array, weights: hc.Array
+) -> tuple[hc.Array, hc.Array, float]:
+    """Regress `values` on the rows of `design` and a constant, heeding little what is far off.
+
+    It starts from `weights`, and returns the coefficients, the next weights and the misfit.
+    """
     for _ in range(_REWEIGHTINGS):
         centred = design - np.average(design, axis=1, weights=weights, keepdims=True)
         weighted = centred * weights
         fit = np.linalg.lstsq(weighted @ centred.T, weighted @ values, rcond=_DEPENDENT)[0]
         residual = np.abs(values - np.average(values, weights=weights) - fit @ centred)
-        weights = 1 / (1 + (residual / (_CAUCHY_WIDTH * residual.mean() or 1)) ** 2)
-    return np.asarray(fit, np.float64)
+        misfit = float(np.average(residual, weights=weights)) or np.finfo(float).tiny
+        weights = 1 / (1 + (residual / (_CAUCHY_WIDTH * misfit)) ** 2)
+    return np.asarray(fit, np.float64), weights, misfit
 
 
 def _correlation(a: hc.Array, b: hc.Array) -> float:

@@ -49,6 +49,13 @@ def gaussian(width: float) -> hc.Array:
     return taps / taps.sum()
 
 
+def box(side: float, factor: int) -> hc.Array:
+    """The taps that average over the middle `side` of a pixel, which is `factor` cells wide."""
+    half = max(side * factor, 1) / 2  # a cell is itself an average, so nothing is narrower
+    shared = np.diff(np.clip(np.arange(factor + 1) - factor / 2, -half, half))
+    return shared[shared > 0] / shared.sum()
+
+
 def convolution(taps: hc.Array, size: int) -> Any:
     """The matrix of the full convolution of `size` values, which gives len(taps) - 1 more."""
     return scipy.sparse.diags_array(

@@ -33,7 +33,7 @@ class Search:
         score[count < LEAST_OVERLAP * image.size] = -1
         peak = np.unravel_index(score.argmax(), score.shape)
         shift = [(i + n // 2) % n - n // 2 for i, n in zip(peak, score.shape, strict=True)]
-        return float(score[peak]), as_motion([[*(back[:, :2].T @ shift), angle]])[0]
+        return float(score[peak]), as_motion([[*(back[:2, :2].T @ shift), angle]])[0]
 
     def echoes(self) -> hc.Array:
         """Return the image's correlation with itself at each shift, or 0 if under half is kept."""

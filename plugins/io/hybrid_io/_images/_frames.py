@@ -1,5 +1,6 @@
-"""Read a stack of frames from image files and folders."""
+"""Read a stack of frames from image files, videos and folders."""
 
+import itertools
 import math
 import os
 import re
@@ -14,13 +15,19 @@ import hybrid_core as hc
 
 from .._files import BYTES_PER_VALUE, PathLike, check_size, reading, warn
 from ._formats import open_pages
-from ._pages import Pages
+from ._pages import Pages, grey_if_possible
+from ._video import VIDEO_SUFFIXES
 from ._writer import WRITTEN, stored
 
 MAX_FRAMES = 2000
 MAX_VALUES = 2**29
+# Unless frames are selected, a video gives no more than so many, with so many pixels in all. More
+# add little detail and much time. It gives the fewest whatever their size.
+_USUAL_FRAMES, _USUAL_PIXELS, _FEWEST_FRAMES = 60, 2**24, 9
+_LEAST_SIDE = 4  # pixels; slopes and bends need neighbours
 
-_READ = (*WRITTEN, ".bmp", ".gif", ".webp", ".pgm")
+_Wanted = tuple[Pages, int, list[int]]  # a file, the frames before it, and those to read of it
+IMAGE_SUFFIXES = (*WRITTEN, ".bmp", ".gif", ".webp", ".pgm")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -32,14 +39,17 @@ class Frames:
     pixels : ndarray
         Of shape (count, rows, columns, 1 or 3), upright and in the files' own type.
     names : tuple of str
-        Each frame's file, with its page if the file has several.
+        Each frame's file, with its page or frame if the file has several.
     files : tuple of Path
         The files that were read, in order.
+    indices : tuple of int
+        Each frame's place among all that the files hold, counted from 0.
     """
 
     pixels: Any
     names: tuple[str, ...]
     files: tuple[Path, ...]
+    indices: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -56,20 +66,43 @@ class Frames:
         return f"{len(self)} of {size_text(self.pixels.shape[1:])} pixels, {_kind(self.pixels)}"
 
 
-def read_frames(paths: PathLike | Iterable[PathLike]) -> Frames:
+def read_frames(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    select: slice | None = None,
+    around: int = 0,
+    crop: Sequence[int] | None = None,
+) -> Frames:
     """Read pictures of one size and kind, keeping all their bits.
 
     Parameters
     ----------
     paths : path or iterable of path
-        Image files, stacks of several pages, or folders. A folder is read in natural order, with
-        frame2 before frame10.
+        Image files, stacks of several pages, videos, or folders of images. A folder is read in
+        natural order, with frame2 before frame10. A video needs the extra ``video``.
+    select : slice, optional
+        The frames to read, among all that the files hold. The default is all of them, but at most
+        60 of a video, or fewer if they are large. The rest of a video is not decoded.
+    around : int
+        The frame that this default keeps in the middle, as far as it can.
+    crop : (int, int, int, int), optional
+        The left, top, width and height of the part to keep, in pixels of the upright picture.
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     if not (files := image_files([Path(path) for path in given])):
         raise hc.InputError("No frames were given. Name their files, or a folder of them.")
-    pixels, names = _decode(read_headers(files))
-    return Frames(pixels, tuple(names), tuple(files))
+    headers = _headers(files)
+    window = _window(headers[0], crop)
+    area = math.prod(part.stop - part.start for part in window)
+    chosen = _chosen(headers, select, around, area)
+    starts = list(itertools.accumulate((pages.count for pages in headers), initial=0))
+    wanted = [
+        (pages, start, [i - start for i in chosen if start <= i < end])
+        for pages, (start, end) in zip(headers, itertools.pairwise(starts), strict=True)
+    ]
+    _check_values(wanted, area)
+    pixels, names, indices = _decode([each for each in wanted if each[2]], window)
+    return Frames(pixels, tuple(names), tuple(files), tuple(indices))
 
 
 def image_files(paths: Sequence[Path]) -> list[Path]:
@@ -79,9 +112,13 @@ def image_files(paths: Sequence[Path]) -> list[Path]:
         if not path.is_dir():
             files.append(path)
             continue
-        inside = [p for p in path.iterdir() if p.suffix.lower() in _READ and p.name[0] != "."]
+        inside = [
+            p for p in path.iterdir() if p.suffix.lower() in IMAGE_SUFFIXES and p.name[0] != "."
+        ]
         if not inside:
-            raise hc.InputError(f"{path} holds no PNG, TIFF or JPEG files. Give the frames.")
+            filmed = any(p.suffix.lower() in VIDEO_SUFFIXES for p in path.iterdir())
+            advice = "Name the video itself." if filmed else "Give the frames."
+            raise hc.InputError(f"{path} holds no PNG, TIFF or JPEG files. {advice}")
         files += sorted(inside, key=_natural)
     return files
 
@@ -91,56 +128,112 @@ def _natural(path: Path) -> tuple[list[Any], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
 
-def read_headers(files: Sequence[Path]) -> list[Pages]:
-    """Read the files' headers only, and refuse frames that differ in size or are too many."""
-    found, count = [], 0
+def _headers(files: Sequence[Path]) -> list[Pages]:
+    """Read the files' headers only, and refuse frames that differ in size."""
+    found = []
     for path in files:
-        with reading(path, "an image"):
-            check_size(path, path.stat().st_size)
-            pages = open_pages(path)
-        found.append(pages)
-        count += pages.count
-        if count > MAX_FRAMES:
+        with reading(path, _kind_of_file(path)):
+            if path.suffix.lower() not in VIDEO_SUFFIXES:
+                check_size(path, path.stat().st_size)
+            found.append(open_pages(path))
+        if found[-1].shape != found[0].shape:
             raise hc.InputError(
-                f"There are more than the limit of {MAX_FRAMES:,} frames. Use fewer: a few dozen "
-                "give nearly all the detail."
-            )
-        if pages.shape != found[0].shape:
-            raise hc.InputError(
-                f"{path} is {size_text(pages.shape)} pixels, but {files[0]} is "
+                f"{path} is {size_text(found[-1].shape)} pixels, but {files[0]} is "
                 f"{size_text(found[0].shape)}. Give frames of one size."
             )
-    values = sum(pages.count * pages.channels for pages in found) * math.prod(found[0].shape)
-    if values > (limit := min(MAX_VALUES, hc.usable_memory() // BYTES_PER_VALUE)):
+    return found
+
+
+def _kind_of_file(path: Path) -> str:
+    return "a video" if path.suffix.lower() in VIDEO_SUFFIXES else "an image"
+
+
+def _window(pages: Pages, crop: Sequence[int] | None) -> tuple[slice, slice]:
+    rows, columns = pages.shape
+    if crop is None:
+        if min(rows, columns) < _LEAST_SIDE:
+            raise hc.InputError(
+                f"{pages.path} is {size_text(pages.shape)} pixels. Frames need at least "
+                f"{_LEAST_SIDE} x {_LEAST_SIDE}."
+            )
+        return slice(0, rows), slice(0, columns)
+    if np.shape(crop) != (4,) or np.asarray(crop).dtype.kind not in "iu":
+        raise hc.InputError(f"The crop is {crop!r}. Give left, top, width and height, in pixels.")
+    left, top, width, height = map(int, crop)
+    inside = 0 <= left <= columns - width and 0 <= top <= rows - height
+    if not inside or min(width, height) < _LEAST_SIDE:
+        raise hc.InputError(
+            f"A crop of {width} x {height} pixels at left {left} and top {top} must lie within the "
+            f"{size_text(pages.shape)} of {pages.path}, with sides of at least {_LEAST_SIDE}."
+        )
+    return slice(top, top + height), slice(left, left + width)
+
+
+def _chosen(files: Sequence[Pages], select: slice | None, around: int, area: int) -> range:
+    """The indices of the frames to read."""
+    every = range(sum(pages.count for pages in files))
+    if select is not None and (not isinstance(select, slice) or (select.step or 0) < 0):
+        raise hc.InputError(f"select is {select!r}. Give a slice that runs forward.")
+    chosen = every[select or slice(None)]
+    usual = min(max(_USUAL_PIXELS // area, _FEWEST_FRAMES), _USUAL_FRAMES)
+    if select is None and len(every) > usual and any(pages.is_video for pages in files):
+        start = min(max(around - usual // 2, 0), len(every) - usual)
+        chosen = every[start : start + usual]
+        warn(
+            f"Only frames {start + 1} to {start + usual} of the {len(every):,} are read. Select "
+            "a range for others."
+        )
+    if not chosen:
+        raise hc.InputError(f"The range selects none of the {len(every):,} frames. Give another.")
+    if len(chosen) > MAX_FRAMES:
+        raise hc.InputError(
+            f"There are more than the limit of {MAX_FRAMES:,} frames. Use fewer: a few dozen "
+            "give nearly all the detail."
+        )
+    return chosen
+
+
+def _check_values(wanted: Sequence[_Wanted], area: int) -> None:
+    """Refuse more than can be solved for, and a file that is too large to decode at once."""
+    kept = sum(len(indices) * pages.channels for pages, _, indices in wanted) * area
+    decoded = max(
+        (1 if pages.is_video else pages.count) * pages.channels * math.prod(pages.shape)
+        for pages, _, indices in wanted
+        if indices
+    )
+    limit = min(MAX_VALUES, hc.usable_memory() // BYTES_PER_VALUE)
+    if kept > limit or decoded > MAX_VALUES:
+        values, limit = (kept, limit) if kept > limit else (decoded, MAX_VALUES)
         raise hc.InputError(
             f"The frames hold {values:,} values, and the limit is {limit:,}. Crop them to the "
             "part that matters, or use fewer."
         )
-    if min(found[0].shape) < 4:
-        raise hc.InputError(
-            f"{files[0]} is {size_text(found[0].shape)} pixels. Frames need at least 4 x 4."
-        )
-    return found
 
 
-def _decode(files: Sequence[Pages]) -> tuple[Any, list[str]]:
-    """Return the frames as (count, rows, columns, 1 or 3) in their own type, and their names."""
-    stacks, names = [], []
-    for pages in files:
+def _decode(
+    wanted: Sequence[_Wanted], window: tuple[slice, slice]
+) -> tuple[Any, list[str], list[int]]:
+    """Return the frames as (count, rows, columns, 1 or 3), with their names and indices."""
+    stacks, names, numbers = [], [], []
+    for pages, start, indices in wanted:
         path = pages.path
-        with reading(path, "an image"):
-            stack = pages.read()
+        with reading(path, _kind_of_file(path)):
+            found = pages.read(indices, window)
+        stack = np.array(list(found.values()))
         if not np.isfinite(stack).all():
             raise hc.InputError(f"{path} holds NaN or infinity. Fill those pixels in first.")
+        if pages.is_video and pages.channels == 3:  # most codecs store grey as colour
+            stack = grey_if_possible(stack)
         stacks.append(_on_white(stack) if stack.shape[3] in (2, 4) else stack)
         if _kind(stacks[-1]) != _kind(stacks[0]):
             raise hc.InputError(
-                f"{path} is {_kind(stacks[-1])}, but {files[0].path} is {_kind(stacks[0])}. "
+                f"{path} is {_kind(stacks[-1])}, but {wanted[0][0].path} is {_kind(stacks[0])}. "
                 "Give frames of one kind."
             )
-        many = len(stack) > 1
-        names += [f"{path}, page {i + 1}" if many else str(path) for i in range(len(stack))]
-    return np.concatenate(stacks), names
+        word = "frame" if pages.is_video else "page"
+        names += [f"{path}, {word} {i + 1}" if pages.count > 1 else str(path) for i in found]
+        numbers += [start + i for i in found]
+    return np.concatenate(stacks), names, numbers
 
 
 def _on_white(stack: Any) -> Any:

@@ -66,7 +66,9 @@ def _rows(table: Table, names: Sequence[str]) -> Sequence[int]:
     found = (table.find(spelling) for spelling in _FRAME)
     labels = {c: table.cells[:, c].tolist() for c in found if c is not None}
     texts = [column for column, cells in labels.items() if not all(map(is_number, cells))]
-    if texts and not re.search(r", page \d+$", names[0]):  # the pages of a stack share one name
+    if texts and not re.search(
+        r", (page|frame) \d+$", names[0]
+    ):  # the pages of a stack share one name
         return [_row_named(name, labels[texts[0]], table.path) for name in names]
     if len(table) != len(names):
         raise hc.InputError(

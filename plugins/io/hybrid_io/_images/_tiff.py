@@ -11,10 +11,11 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._pages import ORIENTATION, Pages, grey_if_possible
+from ._pages import ORIENTATION, Pages, all_at_once, grey_if_possible
 
 _WHITE_IS_ZERO, _PALETTE, _YCBCR = 0, 3, 6  # values of the tag PhotometricInterpretation
 _UNCOMPRESSED, _JPEG = 1, 7  # of Compression
+_PREMULTIPLIED = 1  # of ExtraSamples
 _THUMBNAIL_OR_MASK = 0b101  # bits of NewSubfileType
 
 
@@ -84,7 +85,7 @@ def tiff_pages(path: Path) -> Pages:
                 "no compression."
             )
         orientation = int(page.tags.valueof(ORIENTATION, 1))
-    return Pages(path, count, shape, channels, orientation, lambda: _tiff_pixels(path))
+    return Pages(path, count, shape, channels, orientation, all_at_once(lambda: _tiff_pixels(path)))
 
 
 def _tiff_pixels(path: Path) -> Any:
@@ -105,6 +106,15 @@ def _series_pixels(series: Any, path: Path) -> Any:
         pixels = pixels.astype(np.uint8) * (255 // (2**page.bitspersample - 1))
     if page.photometric == _WHITE_IS_ZERO and pixels.dtype.kind == "u":
         pixels[..., 0] = 2 ** max(page.bitspersample, 8) - 1 - pixels[..., 0]
+    return _straight(pixels) if tuple(page.extrasamples) == (_PREMULTIPLIED,) else pixels
+
+
+def _straight(pixels: Any) -> Any:
+    """Divide out the alpha by which the colours have been multiplied."""
+    whole = pixels.dtype.kind != "f"
+    opaque, alpha = np.iinfo(pixels.dtype).max if whole else 1, pixels[..., -1:]
+    colours = pixels[..., :-1] * (opaque / np.where(alpha > 0, alpha, opaque))
+    pixels[..., :-1] = np.rint(colours).clip(None, opaque) if whole else colours
     return pixels
 
 
