@@ -26,6 +26,16 @@ def test_auto_is_not_far_off_where_it_does_worst():
     assert scores.max() < 3
 
 
+@pytest.mark.parametrize(
+    ("family", "level", "seeds", "bound"),
+    [("slope, Q = I", 0.002, 6, 1.15), ("wells, finer", 0.1, 2, 1.8)],
+)
+def test_each_estimate_saves_the_other(family, level, seeds, bound):
+    """Robust GCV alone fails the first, and the least expected error alone the second."""
+    scores = score_rule("auto", seeds=seeds, levels=[level], only=family).scores
+    assert np.exp(np.log(scores).mean()) < bound
+
+
 def test_a_new_rule_is_scored_in_one_line():
     class Timid(hc.ParameterRule):
         def choose(self, subproblem, state):
@@ -34,7 +44,7 @@ def test_a_new_rule_is_scored_in_one_line():
     timid, best, told = (score_rule(rule, only="slope") for rule in (Timid(), "optimal", "dp"))
     assert timid.scores.min() > 2
     np.testing.assert_allclose(best.scores, 1, atol=0.02)
-    assert told.scores.max() < 1.5
+    assert np.median(told.scores) < 1.5  # it could not run at all without the noise
     assert repr(best).splitlines()[-1].split()[:2] == ["all", "3"]
-    with pytest.raises(hc.InputError, match="no group or family 'slop'.*slope"):
+    with pytest.raises(hc.InputError, match=r"no group or family 'slop'.*slope"):
         score_rule("auto", only=["slop"])

@@ -29,6 +29,8 @@ class Curves:
         The squared misfit over the squared data.
     freedom, trace_squared : ndarray
         The traces of I - H and of H^2.
+    residual_count : ndarray
+        How many equal components the residual is worth: tr(I - H)^2 / tr((I - H)^2).
     resolved : ndarray
         The trace of H within the subspace. It has no error from probes, but may be far too small.
     band_count, band_data : ndarray
@@ -42,6 +44,7 @@ class Curves:
     misfit: hc.Array
     freedom: hc.Array
     trace_squared: hc.Array
+    residual_count: hc.Array
     resolved: hc.Array
     band_count: hc.Array
     band_data: hc.Array
@@ -60,6 +63,7 @@ class Curves:
             misfit=spectrum.energy @ left**2,
             freedom=spectrum.counts @ probe_left,
             trace_squared=spectrum.counts @ probe_kept**2,
+            residual_count=(spectrum.counts @ probe_left) ** 2 / (spectrum.counts @ probe_left**2),
             resolved=kept.sum(axis=0),
             band_count=spectrum.counts @ (4 * probe_kept * probe_left) ** 2,
             band_data=spectrum.energy[:-1] @ band**2,

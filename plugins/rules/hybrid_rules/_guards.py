@@ -8,13 +8,13 @@ import scipy.special
 
 from ._curves import CUTOFFS, Curves
 
-# Caution may cost this factor in GCV, and this many of GCV's own relative errors, which are about
-# one over the root of the trace of I - H. On ordinary problems it costs a few per cent.
-_PRICE_OF_CAUTION, _GCV_ERRORS = 1.2, 2.0
-_STILL_FALLING = 1.05  # a factor in GCV that is more than caution usually costs
+# Caution usually costs less than this factor in GCV. It is overruled if it costs this many of
+# GCV's relative errors, which are about one over the root of the count of residual components.
+_PRICE_OF_CAUTION, _GCV_ERRORS = 1.05, 3.5
 # A gain in fit that noise alone gives this often is not trusted, if a larger lambda also makes
 # the solution's squared sensitivity to lambda smaller by the second factor.
 _LUCK, _STEADIER = 0.01, 1.5
+_FEW = 15  # with fewer parameters one of them does more harm, so luck must be rarer in proportion
 # The solution's power in each component may rise by this factor toward small singular values,
 # beyond this many relative errors of each band, which are about one over the root of its count.
 _RISE, _BAND_ERRORS = 2.0, 3.0
@@ -32,9 +32,7 @@ def predictive(curves: Curves, index: int, lowest: int) -> int:
     estimates stop early and count the remaining signal as noise.
     """
     best, ceiling = _close_fit(curves, index, lowest)
-    if best == index or curves.gcv[index] <= _PRICE_OF_CAUTION * ceiling:
-        return index
-    return best + int(np.flatnonzero(curves.gcv[best:index] <= ceiling)[-1])
+    return best if curves.gcv[index] > ceiling else index
 
 
 def to_watch(curves: Curves, index: int, lowest: int) -> int:
@@ -44,7 +42,7 @@ def to_watch(curves: Curves, index: int, lowest: int) -> int:
     is still falling at `index`, the minimum beyond may be such a false one.
     """
     best = _close_fit(curves, index, lowest)[0]
-    return best if curves.gcv[index] > _STILL_FALLING * curves.gcv[best] else index
+    return best if curves.gcv[index] > _PRICE_OF_CAUTION * curves.gcv[best] else index
 
 
 def _close_fit(curves: Curves, index: int, lowest: int) -> tuple[int, float]:
@@ -53,7 +51,7 @@ def _close_fit(curves: Curves, index: int, lowest: int) -> tuple[int, float]:
     It gives `index` back unless that fit is closer, and uses most of the degrees of freedom. With
     fewer parameters, the lambda that predicts best is often too small for the solution.
     """
-    ceiling = curves.gcv * np.exp(_GCV_ERRORS / np.sqrt(np.maximum(curves.freedom, 1.0)))
+    ceiling = curves.gcv * np.exp(_GCV_ERRORS / np.sqrt(np.maximum(curves.residual_count - 2, 1.0)))
     best = lowest + int(np.argmin(ceiling[lowest:]))
     close = best < index and curves.freedom[best] < curves.count / 2
     return best if close else index, float(ceiling[best])
@@ -73,7 +71,8 @@ def significant(curves: Curves, index: int) -> int:
         curves.freedom[larger] - curves.freedom[index],
         curves.resolved[index] - curves.resolved[larger],
     )
-    allowed = curves.variance[index] * scipy.special.chdtri(np.maximum(dropped, 1.0), _LUCK)
+    luck = _LUCK * min(curves.resolved[index] / _FEW, 1.0)
+    allowed = curves.variance[index] * scipy.special.chdtri(np.maximum(dropped, 1.0), luck)
     plausible = np.logical_and.accumulate(curves.misfit[larger] - curves.misfit[index] <= allowed)
     change = curves.band_solution[larger][plausible]
     return index + int(np.argmin(change)) if change[0] > _STEADIER * change.min() else index
