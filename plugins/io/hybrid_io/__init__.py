@@ -3,6 +3,7 @@
 from ._checks import check_outputs
 from ._images._frames import Frames, read_frames
 from ._images._motion import read_motion
+from ._images._point_spread import read_point_spread
 from ._images._writer import write_image
 from ._matrices._readers import read_array, read_matrix, read_vector
 from ._matrices._source import ArraySource
@@ -30,6 +31,7 @@ __all__ = [
     "read_frames",
     "read_matrix",
     "read_motion",
+    "read_point_spread",
     "read_survey",
     "read_table",
     "read_targets",

@@ -19,9 +19,6 @@ _SPARSE = 0.1  # of the density of one frame's samples; a cell with less keeps w
 _MOST_RATIO, _MOST_PATCH_RATIO, _PATCH = 2.2, 3.0, 1.5
 _MOST_PATCHES = 0.05  # of the area
 _MOST_MISFIT = 1.5  # times that of the plain fusion
-# Where fewer frames than the first see the scene, nothing finer than a pixel is known, and the
-# plain fusion is used. From the second on, the answer is.
-_TOO_FEW, _ENOUGH = 1.2, 2.0
 
 
 @attrs.frozen(eq=False)
@@ -90,7 +87,5 @@ def judge(answer: hc.Array, result: hc.Result, plain: PlainFusion, fused: hc.Arr
     rough = steep > _MOST_PATCH_RATIO * usual + burst.noise.min() / factor
     if rough.mean() > _MOST_PATCHES:
         return Verdict(0.0, f"it has stripes or noise over {rough.mean():.0%} of its area")
-    seen = ndi.zoom(burst.coverage(), factor, order=0, mode="nearest", grid_mode=True)
-    trust = np.clip((seen - _TOO_FEW) / (_ENOUGH - _TOO_FEW), 0, 1)
-    trust *= ~ndi.maximum_filter(rough, 2 * round(_PATCH * factor) + 1)
-    return Verdict(ndi.gaussian_filter(trust, factor / 2))
+    trust = 1.0 - ndi.maximum_filter(rough, 2 * round(_PATCH * factor) + 1)
+    return Verdict(ndi.gaussian_filter(trust, factor / 2) if rough.any() else 1.0)

@@ -66,7 +66,7 @@ class Enlargement:
         Why the answer of `result` is not credible, if so. Unless lambda was given as a number,
         `image` is then a plain fusion of the frames.
     plain_share : float
-        The share of `image` that is that plain fusion. Parts that only one frame shows are too.
+        The share of `image` that is that plain fusion. Small parts that are too rough are too.
     """
 
     image: hc.Array

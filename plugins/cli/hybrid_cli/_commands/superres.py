@@ -127,7 +127,7 @@ def superres(
     summary.add("Image", text, factor=factor, grid=attrs.asdict(grid), edges=edges)
     if made.plain_share:
         text = f"{made.plain_share:.0%} of the image" if made.plain_share >= 0.01 else "under 1%"
-        cause = made.doubt or "one frame alone shows it, or the answer was too rough there"
+        cause = made.doubt or "the answer was too rough there"
         summary.add("Plain", f"{text} is a plain fusion, because {cause}")
     summary.values |= {"plain_share": made.plain_share, "doubt": made.doubt}
     summary.add_prior(options, kernel, unit="pixels")
