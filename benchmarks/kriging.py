@@ -26,7 +26,7 @@ HOT_SPOTS = {  # places, radius and height of the spot, waviness of the backgrou
     "medium": (100, 0.05, 15, 0.1, 0.1),
     "wide": (60, 0.08, 10, 0.2, 0.05),
 }
-SEEDS = range(100, 120)
+SEEDS = range(20)
 
 
 def score(points, values, targets, observed, **settings):

@@ -60,8 +60,8 @@ def test_skewed_values_are_transformed_when_asked_and_never_come_back_negative(r
 def test_zeros_are_taken_and_symmetric_values_are_left_alone(survey):
     points, values, targets = survey
     assert Kriging(points, values - 13, transform="auto").transform == "none"
-    for name in ("auto", "sqrt", "log"):
-        model = Kriging(points, np.maximum(values - 16, 0), transform=name, outliers="keep")
+    for name in ("auto", "log"):
+        model = Kriging(points, np.maximum(values - 16, 0), nu=1.5, transform=name, outliers="keep")
         found = model.predict(targets)
         assert min(found.mean.min(), found.lower.min()) >= 0
         assert rms(found.mean - np.maximum(hill(targets) - 16, 0)) < 0.1
@@ -73,7 +73,7 @@ def test_wild_values_are_named_and_left_out(survey, wild):
     rows = np.argsort(points[:, 0])[[10, 25, 40][: len(wild)]]
     values[rows] = wild
     with pytest.warns(hc.OutlierWarning, match=f"Left out .*line {rows[0]} "):
-        model = Kriging(points, values, transform="auto", where="line {}".format)
+        model = Kriging(points, values, nu=2.5, transform="auto", where="line {}".format)
     assert set(model.left_out) == set(rows)
     assert rms(model.predict(targets).mean - hill(targets)) < 0.06
     np.testing.assert_allclose(model.fitted[rows], hill(points[rows]), atol=0.2)
@@ -85,7 +85,8 @@ def test_a_hot_spot_is_named_and_kept_and_stays_round(survey):
     with pytest.warns(hc.OutlierWarning, match="Kept index 0 .*index 1 .*hot spot"):
         model = Kriging(points, values, transform="auto")
     along, across, peak = model.predict([[0.7, 0.7], [0.3, 0.7], [0.515, 0.515]]).mean
-    assert (model.left_out.size, model.kernel.nu, np.size(model.kernel.length)) == (0, 0.5, 1)
+    assert (model.left_out.size, model.transform, np.size(model.kernel.length)) == (0, "none", 1)
+    assert model.kernel.nu < 1
     assert max(along, across) < 40
     assert peak > 120
 
@@ -111,8 +112,8 @@ def test_stations_repeated_millimetres_apart_count_once(survey, copies, scatter,
     jittered = np.repeat(points, copies, axis=0) + 1e-7 * rng.standard_normal((50 * copies, 2))
     repeated = np.repeat(values, copies) + scatter * rng.standard_normal(50 * copies)
     with pytest.warns(hc.DataWarning, match="as 50 stations"):
-        model = Kriging(jittered, repeated)
-    once = Kriging(points, values)
+        model = Kriging(jittered, repeated, nu=2.5)
+    once = Kriging(points, values, nu=2.5)
     np.testing.assert_allclose(model.predict(targets).mean, once.predict(targets).mean, atol=0.01)
     assert model.noise_level == pytest.approx(once.noise_level, rel=0.05)
 

@@ -56,6 +56,9 @@ def on_the_globe(table: Table, coordinates: list[str]) -> list[int] | None:
     found = [i for known in (_LONGITUDE, _LATITUDE) for i, x in enumerate(words) if x & known]
     if len(set(found)) != 2 or not (words[found[0]] & _LONGITUDE and words[found[1]] & _LATITUDE):
         return None
+    sizes = [np.nanmedian(np.abs(table.values(coordinates[i]))) for i in found[:2]]
+    if sizes[0] > 360 or sizes[1] > 90:  # metres, under the wrong names
+        return None
     return found[:2] + [i for i in range(len(names)) if i not in found]
 
 

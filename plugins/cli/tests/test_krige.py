@@ -189,7 +189,7 @@ def test_a_given_lambda_takes_the_readings_as_they_stand(files, tmp_path, capsys
     table = np.loadtxt(files[0], delimiter=",", skiprows=1)
     table[:, 2] = np.exp(2 * table[:, 2])
     file = write(tmp_path / "a.csv", "lon,lat,v,std", table, np.ones(60))
-    names = ["--coordinates", "lon,lat", "--value", "v"]
+    names = ["--coordinates", "lon,lat", "--value", "v", "--nu", "1.5"]
     keys = "transform", "geographic", "stated_errors"
     assert [run(capsys, file, *names, "--rule", "2")[key] for key in keys] == ["none", False, None]
     summary = run(capsys, file, *names, "--noise", "none")

@@ -1,5 +1,6 @@
 """Draw a kriged field and its spread, above the variogram and the cross-validation."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -53,7 +54,10 @@ def plot_kriging(
         What each coordinate is.
     """
     reach, grid = np.inf if grid else None, grid or model.map_grid()
-    found, extras = model.map(grid, reach), {"places": model.points, "left_out": model.left_out}
+    found, extras = (
+        model.map(grid, reach),
+        {"places": model.points, "left_out": model.left_out.astype(float)},
+    )
     for check in (model.cross_validate(), model.variogram()):
         extras |= check.arrays if check else {}
     labels = {"title": title, "quantity": label, "unit": unit, "transform": model.transform}
@@ -110,7 +114,8 @@ def _draw_pair(left: "Axes", right: "Axes", content: Content) -> None:
         across = next((i for i in range(3) if _dated(content, i)), 2 if geographic else 1)
         shown, middle = [i for i in range(3) if i != across], grid.shape[across] // 2
         fields, at = fields.take(middle, axis=1 + across), grid.axes[across][middle]
-        where = f"{at:.7g} {_unit(content, across)}"
+        digits = 1 - math.floor(math.log10(grid.spacing[across]))
+        where = f"{round(at, digits):.10g} {_unit(content, across)}"
         if _dated(content, across):
             where = str(np.datetime64(round(at * 24), "h")).replace("T", ", ") + " h"
         cut = f", cut at {content.label(f'axis{across}')} = {where}".rstrip()
@@ -148,7 +153,7 @@ def _draw_variogram(ax: "Axes", content: Content) -> None:
     for index in np.unique(direction).astype(int):
         own, along, colour = direction == index, _along(content, axes[index]), f"C{index}"
         ax.plot(distance[own], empirical[own], "o", color=colour, label=f"readings{along}")
-        ax.plot(distance[own], fitted[own], color=colour, label=f"model{along}")
+        ax.plot(distance[own], fitted[own], color=colour, label=None if index else "model")
     transform = content.label("transform", "none")
     ax.set_title("Variogram" + f" of the {transform}" * (transform != "none"))
     ax.set_xlabel(with_unit("distance", unit), parse_math=False)
@@ -186,9 +191,10 @@ def _along(content: Content, axis: hc.Array) -> str:
     if not axis.any():
         return ""
     if len(axis) != content.extras["places"].shape[1]:
-        return f" along ({', '.join(f'{x:z.2f}' for x in axis)}) in space"
+        return f" nearest to axis {np.abs(axis).argmax() + 1} in space"
     if len(axis) == 2 and np.count_nonzero(axis) == 2:
-        return f" at {np.degrees(np.arctan(axis[1] / axis[0])):z.0f}° from {content.label('axis0')}"
+        start = "east" if content.label("geographic") else content.label("axis0")
+        return f" at {np.degrees(np.arctan(axis[1] / axis[0])):z.0f}° from {start}"
     nearest = content.label(f"axis{np.abs(axis).argmax()}")
     return f" {'along' if np.count_nonzero(axis) == 1 else 'nearest to'} {nearest}"
 
@@ -196,10 +202,11 @@ def _along(content: Content, axis: hc.Array) -> str:
 def _label_axis(axis: Any, content: Content, index: int) -> None:
     name, unit = content.label(f"axis{index}"), _unit(content, index)
     if _dated(content, index):
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+        from matplotlib import dates  # which counts days from 1970 too
 
-        axis.set_major_locator(locator := AutoDateLocator())  # Matplotlib counts days from 1970 too
-        axis.set_major_formatter(ConciseDateFormatter(locator))
+        locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         unit = ""
     axis.set_label_text(name and with_unit(name, unit), parse_math=False)
 
@@ -213,7 +220,8 @@ def _dated(content: Content, axis: int) -> bool:
 
 
 def _quantity(content: Content) -> str:
-    return with_unit(content.label("quantity"), content.label("unit"))
+    """In the file's own case, which matters in a name such as pCO2."""
+    return content.label("quantity") + f" ({content.label('unit')})" * bool(content.label("unit"))
 
 
 def _used(content: Content) -> np.ndarray:

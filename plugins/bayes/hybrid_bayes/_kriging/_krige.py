@@ -138,6 +138,7 @@ class Kriging:
         if screens:
             sample = without_strays(sample, unit_vectors(points) if geographic else points, where)
         self._layout, sample = laid_out(sample, geographic, covariance, careful)
+        covariance, nodes = self._layout.covariance, self._layout.nodes
         _request.check_covariates(sample, trend)
 
         def choose(readings: Readings) -> Fit:
@@ -152,7 +153,7 @@ class Kriging:
             if not _request.varies(places, sample.guesses, learning=bool(names)):
                 return
             self._transform = chosen = screening.transform(sample)
-            step = self._layout.nodes and np.array(self._layout.nodes.grid.spacing)
+            step = None if nodes is None else np.array(nodes.grid.spacing)
             merged = attrs.evolve(sample.readings(chosen, careful), step=step)
             found = fit_with_limits(sample, chosen, merged, choose)
         except np.linalg.LinAlgError:
@@ -160,8 +161,9 @@ class Kriging:
                 "The covariance of the readings is not positive definite. Check the kernel, "
                 "or give more noise."
             ) from None
-        product = self._layout.covariance, dict(settings or {}), self._layout.nodes
-        self._field = field = Field(*found, *product, adapts=careful, progress=progress)
+        self._field = field = Field(
+            *found, covariance, dict(settings or {}), nodes, careful, progress
+        )
         if solver is not None:
             readings, limit = field.readings, sample.censored != 0
             stand_ins = readings.level + readings.values[readings.place]
@@ -212,7 +214,7 @@ class Kriging:
     @property
     def kernel(self) -> hc.Kernel | None:
         """The learned kernel, without the noise; None if the values are all the same."""
-        return self._field and self._field.fit.model.kernel(self._field.dimensions)
+        return self._field.fit.model.kernel(self._field.dimensions) if self._field else None
 
     @property
     def scales(self) -> tuple[hc.Kernel, ...]:
@@ -253,7 +255,7 @@ class Kriging:
     @property
     def lattice(self) -> hc.Grid | None:
         """The grid on whose cell centres the points lie, but for rounding, if there is one."""
-        return self._layout.lattice and self._layout.lattice.grid
+        return self._layout.lattice.grid if self._layout.lattice else None
 
     @property
     def fitted(self) -> hc.Array:
@@ -341,7 +343,7 @@ class Kriging:
     def variogram(self) -> Variogram | None:
         """Return the empirical variogram beside the model's; None if the values are constant."""
         field = self._field
-        return field and variogram(field.readings, field.fit.model, field.departures)
+        return variogram(field.readings, field.fit.model, field.departures) if field else None
 
     def map_grid(self, cell: ArrayLike | None = None, extent: ArrayLike | None = None) -> hc.Grid:
         """Return a grid for a map: the `lattice` if it is fine enough, or one over the points.

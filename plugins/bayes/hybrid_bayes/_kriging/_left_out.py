@@ -15,6 +15,7 @@ _MOST_EXACT = 1000  # readings; beyond them, using those around is the cheaper w
 _ENOUGH = 1000  # readings to leave out, which give a mean square error to within 5%
 _GAUSSIAN = 3.0  # the kurtosis of a normal distribution
 _FEW = 100  # readings that carry a sum of squares; so many can show a direction and a smoothness
+_CORRELATED = 2.0  # by which chance may raise the kurtosis of a Gaussian field's own values
 _CHANCE = 2.0  # standard errors of a kurtosis that are put down to chance
 
 
@@ -53,9 +54,15 @@ def dispersion(readings: Readings, fit: Fit) -> float:
     """
     errors, variances = left_out(readings, fit, some(readings))
     squares = errors**2 / variances
-    if not squares.any():
-        return 1.0
-    kurtosis = np.mean((squares / squares.mean()) ** 2) - _CHANCE * math.sqrt(24 / len(squares))
+    # Two high readings side by side predict each other, and stand out only among the values.
+    departures = readings.values - fit.trend.at(readings) @ fit.score.coefficients
+    heights = (departures - departures.mean()) ** 2 / (readings.variance + readings.known)
+    kurtosis = max(_kurtosis(squares), _kurtosis(heights) / _CORRELATED)
+    kurtosis -= _CHANCE * math.sqrt(24 / len(squares))
     if kurtosis <= _GAUSSIAN:
         return 1.0
-    return 1 + float(kurtosis - _GAUSSIAN) / 2 / (1 + (len(readings) / float(kurtosis) / _FEW) ** 2)
+    return 1 + (kurtosis - _GAUSSIAN) / 2 / (1 + (len(readings) / kurtosis / _FEW) ** 2)
+
+
+def _kurtosis(squares: hc.Array) -> float:
+    return float(np.mean((squares / squares.mean()) ** 2)) if squares.any() else 0.0

@@ -28,8 +28,7 @@ def check_request(points: hc.Array, nu: Any, kernel: Any, names: set[str], trend
         )
     if not (trend is None or (isinstance(trend, str) and trend in ("constant", "linear"))):
         raise hc.InputError(
-            "The trend must be constant or linear. For columns of your own, use learn with Points "
-            "in Python."
+            "The trend must be constant or linear. Give columns of your own as covariates."
         )
     if kernel is None:
         Matern(1.0 if nu is None else nu, 1.0)

@@ -47,7 +47,7 @@ def maximise(
         trial = model.with_vector(x)
         score = likelihood(trial, trend)
         pull = precision @ (x - centres)
-        penalty = pull @ (x - centres) / 2
+        penalty = float(pull @ (x - centres)) / 2
         score = attrs.evolve(
             score,
             value=score.value - penalty,

@@ -42,21 +42,17 @@ _ECHO = 0.02  # of a departure: the least in a neighbour that could be the same 
 _SOURCE, _CLOSE = (2.0, 7.0), 0.1
 
 _PRICE = 3.0  # of a transform, in log likelihood: somewhat more than that of a parameter
-_PEAK_SHARE = 0.06  # of the readings: the highest, without which the rest must still be skewed
-_PLAUSIBLE = 6.0  # within this of the best, a transform may still explain a high value
+_PEAK_SHARE = 0.15  # of the readings: the highest, without which the rest must still be skewed
+_PLAUSIBLE = 6.0  # within this of the best, a transform or the lack of one is not ruled out
 
 
 def without_strays(sample: Sample, places: hc.Array, where: Callable[[int], str]) -> Sample:
     """Leave out the odd reading whose place, in `places`, is far outside all the others."""
     distances = np.linalg.norm(places - np.median(places, axis=0), axis=1)
     ranked = np.unique(distances)[::-1]
-    most = max(2, int(_MOST_STRAYS * len(ranked)))
-    gaps = (
-        np.flatnonzero(ranked[:most] > _STRAY * ranked[1 : most + 1])
-        if len(ranked) >= _FEWEST
-        else []
-    )
-    if not len(gaps):
+    most = max(2, int(_MOST_STRAYS * len(ranked))) if len(ranked) >= _FEWEST else 0
+    gaps = np.flatnonzero(ranked[:most] > _STRAY * ranked[1 : most + 1])
+    if not gaps.size:
         return sample
     stray = distances >= ranked[gaps[-1]]
     _warn(
@@ -95,7 +91,9 @@ class Screening:
         best = self._trials(sample)[0]
         if best.transform != options[0] and dispersion(best.readings, best.fit) > DOUBTFUL:
             rest = sample.without(sample.values > np.quantile(sample.values, 1 - _PEAK_SHARE))
-            if _can_be_fitted(rest) and self._trials(rest)[0].transform.name == "none":
+            if _can_be_fitted(rest) and any(
+                each.transform.name == "none" for each in self._plausible(rest)
+            ):
                 return options[0]
         return best.transform
 
@@ -108,6 +106,12 @@ class Screening:
         departures = np.abs(sample.values - np.median(sample.values[near], axis=1))
         usual = np.quantile(departures, 0.8) or departures.mean()
         suspects = _largest(departures, _ROUGH_SUSPECT * usual)
+        if suspects.any() and not np.ptp(sample.values[~suspects]):
+            _warn(
+                f"Only {sample.named(suspects, self.where)} differ from the rest, so the whole "
+                "map rests on them. They are kept."
+            )
+            return sample
         scores = self._scores(sample, suspects, near)
         if (more := _largest(np.abs(scores), _SUSPECT) & ~suspects).any():
             scores = self._scores(sample, suspects | more, near)
@@ -116,7 +120,7 @@ class Screening:
         support = echo > np.maximum(_SUSPECT, _ECHO * np.abs(scores[:, None]))
         support &= sample.values[near] != sample.values[:, None]  # a repeated flag is no witness
         alone, limit = extreme & ~support.any(axis=1), sample.censored != 0
-        peak = alone & ~limit & _like_a_source(sample.values, scaled, near)
+        peak = alone & ~limit & _like_a_source(sample.values, alone, scaled, near)
         wild = alone & ~limit & ~peak
         messages = {
             "Left out {}: far from what the readings around predict, and none of them departs the "
@@ -150,6 +154,10 @@ class Screening:
             trials.append(_Trial(transform, readings, fit, merit))
         return sorted(trials, key=lambda trial: -trial.merit)
 
+    def _plausible(self, sample: Sample) -> list[_Trial]:
+        trials = self._trials(sample)
+        return [each for each in trials if each.merit > trials[0].merit - _PLAUSIBLE]
+
     def _scores(self, sample: Sample, suspects: Mask, near: Indices) -> hc.Array:
         """Standardised errors in predicting each row without `suspects`; 0 where immaterial.
 
@@ -158,8 +166,7 @@ class Screening:
         rest = sample.without(suspects)
         if not _can_be_fitted(rest):
             return np.zeros(len(sample))
-        trials = self._trials(rest)
-        plausible = [each for each in trials if each.merit > trials[0].merit - _PLAUSIBLE]
+        plausible = self._plausible(rest)
         scores = np.array([_standardised(sample, suspects, near, each) for each in plausible])
         least = np.take_along_axis(scores, np.abs(scores).argmin(axis=0)[None], axis=0)[0]
         if np.isinf(least).any():  # the transform cannot take the value, so judge it without one
@@ -201,10 +208,12 @@ def _can_be_fitted(sample: Sample) -> bool:
     return bool(np.ptp(sample.values)) and trend.determined_by(sample.readings(Transform()))
 
 
-def _like_a_source(values: hc.Array, places: hc.Array, near: Indices) -> Mask:
+def _like_a_source(values: hc.Array, alone: Mask, places: hc.Array, near: Indices) -> Mask:
     around, (least, most) = np.median(values[near], axis=1), _SOURCE
     gaps = np.linalg.norm(places[near[:, 1]] - places, axis=1)
-    return (least * around < values) & (values < most * around) & (gaps > _CLOSE * np.median(gaps))
+    # Where nothing is around, as with a shower of rain, the other high readings set the scale.
+    ceiling = most * np.where(around == 0, values[~alone].max(), around)
+    return (least * around < values) & (values < ceiling) & (gaps > _CLOSE * np.median(gaps))
 
 
 def _largest(sizes: hc.Array, threshold: float) -> Mask:

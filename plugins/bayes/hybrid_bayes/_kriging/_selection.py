@@ -25,7 +25,8 @@ _MOST_SCALES = 3  # each costs another search, and gains less than the last
 _VERY_SMOOTH = 8  # a nu from which the Gaussian kernel is tried
 _NOTABLE = 1.1  # a caution that is worth a second climb
 DOUBTFUL = 2.0  # a caution from which cross-validation must confirm the choice
-_CLEARLY = 1.0  # standard errors of its gain, as in the usual rule of cross-validation
+_CLEARLY = 2.0  # standard errors of its gain. Fewer than five readings cannot give so many
+_VASTLY = 0.25  # or else this share of both the mean and the median squared error
 _FAINT = 1e-6  # of the readings' variance: the field that stands in for none
 # Terms of the likelihood. The first suffice for the shape of one kernel; further scales need all.
 _SEARCH_TERMS, _PILOT_TERMS = 2000, 500
@@ -120,7 +121,9 @@ class Selection:
         members = some(self.readings)
         simple, rich = (left_out(self.readings, fit, members)[0] ** 2 for fit in (plain, best))
         gains = simple - rich
-        return best if gains.sum() > _CLEARLY * np.linalg.norm(gains - gains.mean()) else plain
+        clear = gains.sum() > _CLEARLY * np.linalg.norm(gains - gains.mean())
+        vast = all(size(rich) < _VASTLY * size(simple) for size in (np.mean, np.median))
+        return best if clear or vast else plain
 
     def _enriched(self, best: Fit, nu: float | None) -> Fit:
         if self._dimensions > 1:

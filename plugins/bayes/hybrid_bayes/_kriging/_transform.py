@@ -57,8 +57,9 @@ class Transform:
         field has the same mean as a new reading of it, though the noise is skewed.
         """
         std = np.sqrt(variance)
-        if self == Transform():
-            return np.array([mean, std, mean - INTERVAL * std, mean + INTERVAL * std])
+        if self.name == "none":  # averaging over the floor would raise every uncertain prediction
+            low, middle, high = (self.inverse(mean + k * std) for k in (-INTERVAL, 0, INTERVAL))
+            return np.array([middle, std, low, high])
         (nodes, weights), (blur, shares) = _rule(_NODES), _rule(_NOISE_NODES if noise.any() else 1)
         found = np.empty((4, len(mean)))
         for rows in pieces(len(mean), _NODES * _NOISE_NODES):

@@ -63,7 +63,7 @@ def krige(
     """Predict a field, with error bars, from scattered readings."""
     check_request(at, predictions)
     options.check_paths(reads=[file, at], writes=[predictions])
-    typed, system = _readings.split(coordinates, "--coordinates", 3), crs and find_crs(crs)
+    typed, system = _readings.split(coordinates, "--coordinates", 3), find_crs(crs) if crs else None
     if len(typed) != 2 and any(p.suffix.lower() in (".tif", ".tiff") for p in options.export or ()):
         raise hc.InputError("A GeoTIFF needs two coordinates. Export a .nc file.")
     # A lambda means nothing under another model, so with one nothing is chosen unasked.
@@ -79,7 +79,7 @@ def krige(
     if noise == "none" or (noise is None and chooses):
         names = attrs.evolve(names, noise="" if noise else _readings.error_column(table, names))
     data = _readings.readings(table, names)
-    asked = at and _readings.targets(at, names, columns, data.table, typed)
+    asked = None if at is None else _readings.targets(at, names, columns, data.table, typed)
     sizes = None if cell is None else _reordered(numbers(cell, "--cell"), order)
     edges = None if extent is None else _reordered(_edges(extent, len(typed)), order)
     labels, summary = _labels(data.table, names, geographic, str(system or "")), Summary()

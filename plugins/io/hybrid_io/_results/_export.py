@@ -11,7 +11,7 @@ from .._output import atomic_write
 from .._tables._writer import write_csv
 from ._crs import find_crs
 from ._geotiff import geotiff
-from ._layers import as_word, axis_names, axis_unit, distinct, layers
+from ._layers import Layer, as_word, axis_names, axis_unit, distinct, layers
 from ._netcdf import netcdf
 from ._saved import SavedResult, check_saved
 
@@ -108,6 +108,8 @@ def _geometry(saved: SavedResult) -> tuple[list[str], tuple[int, ...]]:
 
 def _write_vtk(saved: SavedResult, path: Path) -> None:
     (geometry, shape), fields = _geometry(saved), layers(saved)
+    if np.isnan(saved.solution).any():  # a gap is written as 0, so say where the gaps are
+        fields.append(Layer("has_value", "", 1.0 - np.isnan(saved.solution)))
     words = distinct((field.name for field in fields), as_word)
     head = ["# vtk DataFile Version 3.0", "Written by hybrid", "ASCII", *geometry]
     with (
