@@ -54,7 +54,7 @@ OUTPUTS = {
 def test_a_full_disk_gives_one_line_and_keeps_the_old_file(name, capsys):
     Path(name).write_text("old")
     before = sorted(os.listdir())
-    with room_for(300):
+    with room_for(60):  # less than the smallest PNG
         status = main([*OUTPUTS[name], name])
     gc.collect()  # a library's half-closed file must not complain later
     said = capsys.readouterr()
