@@ -4,9 +4,9 @@
     python benchmarks/tomography.py scale
 
 `rival` fits each survey in two dimensions without every fifth pick, and predicts those. PYTHON is
-the interpreter of an environment that has pyGIMLi. Its TravelTimeManager gets three secondary nodes,
-about as many cells as `invert` chose, and the noise that `invert` estimated. Each fit runs in a
-process of its own, and its time leaves out the imports.
+the interpreter of an environment that has pyGIMLi. Its TravelTimeManager gets three secondary
+nodes, about as many cells as `invert` chose, and the noise that `invert` estimated. Each fit runs
+in a process of its own, and its time leaves out the imports.
 """
 
 import argparse

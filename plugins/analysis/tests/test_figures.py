@@ -22,7 +22,8 @@ def test_a_section_shows_its_velocity_and_spread_with_units(rng):
     section = invert(sources, receivers, times, layout=Layout(cell=1), spread=True)
     figure = plot_section(section, length_unit="m", time_unit="ms")
     plt.close(figure)
-    velocity, spread = images(figure)
+    velocity, spread, rays = images(figure)
+    assert len(rays.axes.collections[0].get_paths()) == 36
     assert_allclose(velocity.get_array().T.ravel(), 1 / section.slowness)
     assert_allclose(spread.get_array().T.ravel(), section.std)
     assert velocity.colorbar.ax.get_ylabel() == "Velocity (m/ms)"

@@ -35,8 +35,8 @@ class Mixture:
     >>> data = np.array([4.0, 6.0, 4.0, 6.0])
     >>> parts = {"level": np.ones((4, 4)), "noise": np.ones(4)}
     >>> found = Mixture(data, parts, {"level": 20.0, "noise": 1.0}).fitted()
-    >>> print({name: round(value) for name, value in found.variances.items()})
-    {'level': 25, 'noise': 1}
+    >>> [round(value**0.5) for value in found.variances.values()]
+    [5, 1]
     """
 
     data: hc.Array = attrs.field(repr=False)

@@ -43,7 +43,7 @@ def given(
     rows: Any = None if statics is None else 0
     if path := statics_file(statics):
         table = read_table(path)
-        names = {axis: survey.length_unit for axis in survey.axes}
+        names = dict.fromkeys(survey.axes, survey.length_unit)
         if survey.geographic:
             names = {"longitude": "", "latitude": ""}
         names |= {"source": survey.time_unit, "receiver": survey.time_unit}
@@ -90,7 +90,8 @@ def add_corrections(summary: Summary, survey: Survey, section: Section) -> None:
         summary.add("Angle", text + ", besides the anisotropy" * bool(found.anisotropy))
     if len(found.statics):
         sizes = [
-            f"{np.sqrt(np.mean(times[times != 0] ** 2)):.2g}{unit} RMS at {np.count_nonzero(times)} {role}"
+            f"{np.sqrt(np.mean(times[times != 0] ** 2)):.2g}{unit} RMS "
+            f"at {np.count_nonzero(times)} {role}"
             for role, times in zip(("sources", "receivers"), found.statics.T[-2:], strict=True)
             if np.count_nonzero(times) > sum(x[0] in role for x in section.late_stations)
         ]

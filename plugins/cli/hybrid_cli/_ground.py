@@ -118,7 +118,8 @@ def _add_spread(summary: Summary, section: Section, quantity: str) -> None:
     how += [f"sampled, to {error:.0%}"] * bool(error)
     summary.add(
         "Spread",
-        f"{low:.3g} to {high:.3g} in {quantity}, for the estimated noise; {'; '.join(how) or 'exact'}",
+        f"{low:.3g} to {high:.3g} in {quantity}, for the estimated noise; "
+        + ("; ".join(how) or "exact"),
         std_range=[low, high],
         sampling_error=error,
         spread_is_approximate=section.posterior.is_approximate,

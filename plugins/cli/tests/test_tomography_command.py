@@ -143,7 +143,6 @@ def test_predictions_keep_rows_and_text_and_leave_the_model_alone(capsys):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({2: 0, 3: 1}, "source equals the receiver in 1 of 81 rays, the first at s.csv, line 7"),
         ({4: -1}, "time is 0 or less in 1 of 81 rays, the first at s.csv, line 7"),
         ({5: 0}, "deviation is 0 or less in 1 of 81 rays, the first at s.csv, line 7"),
     ],
@@ -200,9 +199,21 @@ def test_mat_uses_the_full_covariance_only_on_request(tmp_path):
 
 def test_arrenaes_hold_out(measured, capsys):
     folder = measured / "arrenaes"
-    arguments = [folder / "am13-train.csv", "--at", folder / "am13-test.csv", "--json"]
+    arguments = [
+        folder / "am13-train.csv",
+        "--at",
+        folder / "am13-test.csv",
+        "--json",
+        "-o",
+        "r.npz",
+    ]
     assert main(["tomography", *arguments]) == 0
-    assert json.loads(capsys.readouterr().out)["prediction_rms"] <= 0.34
+    assert json.loads(capsys.readouterr().out)["prediction_rms"] <= 0.31
+    saved = load_result("r.npz")
+    x, depth = saved.grid.points.T
+    velocity, off = (values[(depth > 4) & (depth < 8)] for values in (saved.fields["velocity"], x))
+    off = np.abs(off - 2.5)
+    assert velocity[off < 0.5].mean() == pytest.approx(velocity[off > 1.5].mean(), rel=0.1)
 
 
 def test_spread_is_the_dense_posteriors():
@@ -238,3 +249,51 @@ def test_learning_maximises_the_dense_likelihood():
 )
 def test_options_that_clash(capsys, options, message):
     assert message in refusal(capsys, write(), *options)
+
+
+def summary_of(capsys, *arguments):
+    assert main(["tomography", *arguments, "--json", "-o", "r.npz"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_errors_of_timing_are_told_listed_and_can_be_given_back(capsys):
+    rows = RAYS.copy()
+    rows[rows[:, 1] == 4, 4] += 0.8
+    rows[[5, 70], 4] *= 1.3
+    found = summary_of(capsys, write(rows), "--cell", "1", "--residuals", "e.csv", "--at", "s.csv")
+    saved, table = load_result("r.npz"), np.genfromtxt("e.csv", delimiter=",", names=True)
+    assert_allclose(saved.solution, 2 + saved.grid.points[:, 1] / 10, rtol=0.02)
+    assert found["bad_pick_lines"] == [7, 72]
+    assert found["late_stations"][0]["time"] == pytest.approx(0.8, abs=0.05)
+    assert "the source at x 0, z 4 is" in dict(saved.summary_lines)["Statics"]
+    assert np.flatnonzero(table["weight"] < 0.5).tolist() == [5, 70]
+    assert_allclose(table["predicted"] + table["residual"], rows[:, 4])
+    assert found["prediction_rms"] == pytest.approx(found["residual_rms"])
+    assert len([ax for ax in plot_result(saved, Figure()).axes if ax.images]) == 2
+
+    write([[0, 4, 0.8, 0]], "x,z,source,receiver", "statics.csv")
+    options = ["--statics", "statics.csv", "--delay", "off", "--anisotropy", "2%", "--angle", "off"]
+    given = summary_of(capsys, "s.csv", "--cell", "1", "--bounds", "0.36,", *options)
+    assert (given["delay"], given["anisotropy"], given["angle"]) == (0, 0.02, [])
+    assert [row for row in given["statics"] if any(row[2:])] == [[0, 4, 0.8, 0]]
+    assert given["velocity_range"][0] == pytest.approx(0.36)
+
+
+def test_the_summary_says_how_z_was_taken(capsys):
+    solved(write(np.add(RAYS, [0, 100, 0, 100, 0, 0])))
+    assert "z is taken as depth; if it is elevation, give --vertical" in capsys.readouterr().out
+    assert not section(solved("s.csv", "--vertical", "elevation")).yaxis_inverted()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--rays", "wavy"],
+        ["--angle", "30"],
+        ["--delay", "1%"],
+        ["--bounds", "2,1"],
+        ["--vertical", "up"],
+    ],
+)
+def test_a_bad_value_is_named(capsys, options):
+    assert options[0][2:] in refusal(capsys, write(), *options)

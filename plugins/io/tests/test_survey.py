@@ -110,3 +110,63 @@ def test_a_survey_without_a_header_says_how_to_name_its_columns():
     with pytest.raises(hc.InputError, match=r'--columns sx,.*columns="sx,'):
         read_survey(write(header=""))
     assert_allclose(read_survey("s.csv", HEADER.split(",")).times, RAYS[:, 4])
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "# g s err t # picks of day 2",
+        "# g s err t\n# s and g count from one",
+        "# t is in s\n#g s err t",
+    ],
+)
+def test_a_comment_in_an_sgt_changes_no_column(heading, tmp_path):
+    (tmp_path / "a.sgt").write_text(
+        f"2\n#x depth\n# y points down\n0 1\n4 2\n1\n{heading}\n2 1 0.1 5\n"
+    )
+    survey = read_survey("a.sgt")
+    assert (survey.sources.tolist(), survey.times[0], survey.noise[0]) == ([[0, 1]], 5, 0.1)
+    assert not survey.upward
+
+
+def test_two_headings_in_an_sgt_are_refused(tmp_path):
+    (tmp_path / "a.sgt").write_text("2\n#x y\n0 1\n4 2\n1\n# s g t err\n# g s err t\n2 1 0.1 5\n")
+    with pytest.raises(hc.InputError, match="line 6 and 7"):
+        read_survey("a.sgt")
+
+
+def test_stated_errors_are_used_or_mentioned():
+    arrays = {"S": RAYS[:, :2], "R": RAYS[:, 2:4], "d_obs": RAYS[:, 4]}
+    scipy.io.savemat("a.mat", arrays | {"sigma": 0.5})
+    assert_allclose(read_survey("a.mat").noise, np.full(81, 0.5))
+    scipy.io.savemat("a.mat", arrays | {"std": [0.5, 0.6]})
+    with pytest.raises(hc.InputError, match="std has 2 rows"):
+        read_survey("a.mat")
+    with pytest.warns(hc.DataWarning, match="errors .* is empty"):
+        assert read_survey(write(RAYS * [1, 1, 1, 1, 1, np.nan])).noise is None
+
+
+def test_what_the_headings_say_of_the_coordinates():
+    assert read_survey(write(header="sx,sy,rx,ry,t,std")).upward
+    survey = read_survey(write(header="evlon,evlat,stlon,stlat,t,std"))
+    assert (survey.geographic, survey.length_unit) == (True, "km")
+    with pytest.raises(hc.InputError, match=r"'Source depth' and 'Receiver elevation'"):
+        read_survey(write(header="sx,Source depth,rx,Receiver elevation,t,std"))
+
+
+def test_differences_and_rays_of_no_length():
+    rows = RAYS - [0, 0, 0, 0, 12, 0]
+    rows[3, 2:4] = rows[3, :2]
+    with pytest.warns(hc.DataWarning, match="Left out 1 of 81.*line 5"):
+        assert read_survey(write(rows), differences=True).times.min() < 0
+    with pytest.raises(hc.InputError, match="--differences"):
+        read_survey(write(rows[4:]))
+
+
+def test_two_surveys_in_one_file_are_noticed_but_noise_is_not(rng):
+    again = RAYS + np.outer(0.02 * rng.standard_normal(81), np.eye(6)[4])
+    rows = np.column_stack([np.vstack([RAYS, again]), np.repeat([1, 2], 81)])
+    read_survey(write(rows, HEADER + ",visit"))
+    rows[81:, 4] *= 1.02
+    with pytest.warns(hc.DataWarning, match="81 rays .* repeated.*'visit'"):
+        read_survey(write(rows, HEADER + ",visit"))

@@ -120,16 +120,14 @@ def invert(
     if not isinstance(corrections, Corrections | None):
         raise hc.InputError(f"corrections is {corrections!r}. Give Corrections(delay=0), say.")
     on_surface = along_surface(survey, times, layout)
-    plan = plan_survey(
-        survey, layout, to_depth=on_surface and rays != "straight" and not differences
-    )
+    to_depth = on_surface and rays != "straight" and not differences
+    plan = plan_survey(survey, attrs.evolve(layout, cover=None), to_depth=to_depth)
     make_solver = _solver_maker(solver, refine, ranks)
     offered = plain_kernel(kernel, plan.lengths(survey))
     method = make_solver(rule="auto", kernel=offered, grid=plan.grid)
     new = [rays, corrections, bounds, edges is not None, not robust, differences, layout.geographic]
     plain = (learn or _needs_plain(method)) and not any([*new, method.refine])
-    if plain and plan.surface is not None:
-        plan = plan_survey(survey, layout)
+    plan = plan_survey(survey, layout, to_depth=to_depth and not plain, plain=plain)
     _warn_if_blind(survey, on_surface and plan.surface is None)
     request = Request(
         rays=survey,

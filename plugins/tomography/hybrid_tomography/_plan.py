@@ -14,6 +14,9 @@ from ._sphere import around, distances, great_circles, kilometres_per_degree, mi
 
 _OFF_PLANE = 0.01  # of the plane's width; this changes no ray's length by more than 0.02% of it
 _CELL_COUNTS = {2: (2_500, 40_000), 3: (8_000, 100_000)}
+# The most that a transmission survey gets by default if it is not one plain solve. Finer cells
+# would resolve nothing more, and every weighing of the evidence takes thousands of products.
+_MOST_WEIGHED = {2: 10_000, 3: 25_000}
 _ROUND_SIZES = np.array([1, 1.25, 2, 2.5, 4, 5, 8, 10])
 _THINNEST = 0.02  # of the longest side: stations on a line still get cells of a sensible size
 _MOST_CELLS = 2**26
@@ -84,13 +87,16 @@ class Plan:
         return rays
 
 
-def plan_survey(rays: Rays, layout: Layout, *, to_depth: bool = False) -> Plan:
+def plan_survey(rays: Rays, layout: Layout, *, to_depth: bool = False, plain: bool = False) -> Plan:
     """Plan the solve, following `layout` where it speaks.
 
     With `to_depth` the stations lie on the ground's surface, and the grid reaches down from them.
+    A `plain` solve can afford more cells.
     """
     count, dimensions = rays.ends.shape[1:]
-    plan = _on_sphere(rays, layout) if layout.geographic else _on_flat(rays, layout, to_depth)
+    plan = (
+        _on_sphere(rays, layout) if layout.geographic else _on_flat(rays, layout, to_depth, plain)
+    )
     if layout.cover is None:
         return plan
     where = None if layout.where is None else lambda index: rays.where(count + index)
@@ -118,7 +124,7 @@ def along_surface(rays: Rays, times: hc.Array, layout: Layout) -> bool:
     return bool(np.median(slowness[:quarter]) > _DIVING * np.median(slowness[-quarter:]) > 0)
 
 
-def _on_flat(rays: Rays, layout: Layout, to_depth: bool) -> Plan:
+def _on_flat(rays: Rays, layout: Layout, to_depth: bool, plain: bool) -> Plan:
     dimensions = rays.ends.shape[2]
     stations = np.unique(rays.ends.reshape(-1, dimensions), axis=0)
     letters = layout.axes or ("xz" if dimensions == 2 else "xyz")
@@ -140,7 +146,7 @@ def _on_flat(rays: Rays, layout: Layout, to_depth: bool) -> Plan:
     return Plan(
         grid=_grid_below(stations, spread, layout.cell, depth)
         if to_depth
-        else _grid(stations, layout.cell),
+        else _grid(stations, layout.cell, plain),
         axes=axes,
         upward=upward,
         plane=plane,
@@ -173,7 +179,7 @@ def _on_sphere(rays: Rays, layout: Layout) -> Plan:
         stations = np.unique(ends.reshape(-1, 2), axis=0) * scale
         cell = _cell_size(stations, np.maximum(extent, _THINNEST * extent.max())) / scale
     return Plan(
-        grid=_grid(corners + [[-_ROUNDING], [_ROUNDING]], cell),
+        grid=_grid(np.add(corners, [[-_ROUNDING], [_ROUNDING]]), cell),
         axes=("longitude", "latitude"),
         upward=True,
         plane=None,
@@ -205,10 +211,11 @@ def _grid_below(
     return hc.Grid(grid.shape, grid.spacing, (*grid.origin[:-1], first))
 
 
-def _grid(stations: hc.Array, cell: ArrayLike | None) -> hc.Grid:
+def _grid(stations: hc.Array, cell: ArrayLike | None, plain: bool = False) -> hc.Grid:
     low, ndim, extent = stations.min(axis=0), stations.shape[1], np.ptp(stations, axis=0)
     if cell is None:
-        cell = _cell_size(stations, np.maximum(extent, _THINNEST * extent.max()))
+        most = None if plain else _MOST_WEIGHED[ndim]
+        cell = _cell_size(stations, np.maximum(extent, _THINNEST * extent.max()), most)
     sizes = [hc.as_positive(size, "The cell size") for size in np.ravel(cell).tolist()]
     if len(sizes) not in (1, ndim):
         raise hc.InputError(f"The cell has {len(sizes)} sizes. Give one, or {ndim}.")
@@ -244,13 +251,14 @@ def _within_limit(shape: hc.Array, spacing: hc.Array, origin: hc.Array) -> hc.Gr
     return hc.Grid(shape.astype(int).tolist(), spacing, origin)
 
 
-def _cell_size(stations: hc.Array, extent: hc.Array) -> float:
+def _cell_size(stations: hc.Array, extent: hc.Array, most: int | None = None) -> float:
     """Half the spacing of the stations, within bounds on the number of cells, rounded."""
     from scipy.spatial import KDTree
 
     gap = np.median(KDTree(stations).query(stations, k=2)[0][:, 1])
     volume, ndim = math.prod(extent.tolist()), extent.size
-    largest, smallest = ((volume / count) ** (1 / ndim) for count in _CELL_COUNTS[ndim])
+    counts = _CELL_COUNTS[ndim][0], most or _CELL_COUNTS[ndim][1]
+    largest, smallest = ((volume / count) ** (1 / ndim) for count in counts)
     size = min(max(gap / 2, smallest), largest)
     sizes = _ROUND_SIZES * 10.0 ** math.floor(math.log10(size))
     return float(f"{sizes[np.abs(np.log(sizes / size)).argmin()]:.3g}")

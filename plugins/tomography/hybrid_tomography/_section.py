@@ -14,6 +14,7 @@ from ._corrections import Corrections
 from ._layout import Rays, as_rays
 from ._paths import Tracer
 
+_NONE = Corrections(delay=0, anisotropy=0, angle=0, statics=0)
 _DRAWN = 1500  # paths in a figure; more would only fill it
 
 
@@ -67,7 +68,7 @@ class Section:
     predicted: hc.Array
     mean: float
     kernels: tuple[tuple[hc.Kernel, float], ...]
-    corrections: Corrections = Corrections(delay=0, anisotropy=0, angle=0, statics=0)
+    corrections: Corrections = _NONE
     late_stations: tuple[tuple[Literal["source", "receiver"], hc.Array, float], ...] = ()
     rivals: tuple[tuple[str, str], ...] = ()
     edges: bool = False
@@ -88,7 +89,7 @@ class Section:
 
     @property
     def velocity(self) -> hc.Array:
-        """One over the slowness; NaN in the air, for differences, and where that is not positive."""
+        """One over the slowness; NaN in the air, for differences, and where it is not above 0."""
         return 1 / np.where((self.slowness > 0) & (not self.differences), self.slowness, np.nan)
 
     @property
@@ -195,6 +196,8 @@ class Section:
         ``paths`` holds up to 1,500 rays that are not straight, each followed by a row of NaN.
         """
         extras = {"sources": self.sources, "receivers": self.receivers}
+        if self.kind == "geographic":
+            extras["distances"] = self._tracer.plan.lengths(self._rays)
         if self.plane is not None:
             extras["plane"] = self.plane
         if self.bent or self.kind == "geographic":

@@ -27,7 +27,7 @@ def plot_shots(content: Content, bad: hc.Array, ax: "Axes") -> None:
     elif content.labels["survey"] == "transmission" and spread[-1] > spread[:-1].max():
         along, label = receivers[:, -1], f"Receiver {content.label(f'axis{spread.size - 1}')}"
     else:
-        along, label = np.linalg.norm(receivers - sources, axis=1), "Distance"
+        along, label = _distances(content), "Distance"
     for number in range(0, len(shots), 1 + len(shots) // _MOST_SHOTS):
         rows = np.flatnonzero(shot == number)
         rows, colour = rows[np.argsort(along[rows])], colormaps["tab10"](number % 10)
@@ -40,7 +40,7 @@ def plot_shots(content: Content, bad: hc.Array, ax: "Axes") -> None:
         ax.plot(along[rows], content.data[rows], ".", color=colour, markersize=2.5)
     ax.autoscale_view()
     _mark(ax, along[bad], content.data[bad], content.data[~bad], content.predicted)
-    ax.set_xlabel(with_unit(label, content.label("axis_unit")), parse_math=False)
+    ax.set_xlabel(with_unit(label, content.label("coverage_unit")), parse_math=False)
     ax.set_ylabel(with_unit(content.label("data"), content.label("data_unit")), parse_math=False)
     ax.set_title("Picks (dots) and predictions, by shot")
 
@@ -48,7 +48,7 @@ def plot_shots(content: Content, bad: hc.Array, ax: "Axes") -> None:
 def plot_residuals(content: Content, bad: hc.Array, ax: "Axes") -> None:
     """Draw the residuals against the rays' dip, or against their length if they have none."""
     step = content.extras["receivers"] - content.extras["sources"]
-    along, label = np.linalg.norm(step, axis=1), with_unit("distance", content.label("axis_unit"))
+    along, label = _distances(content), with_unit("distance", content.label("coverage_unit"))
     if content.labels["survey"] == "transmission":
         along, label = np.degrees(np.arcsin(step[:, -1] / along)), "Angle of the ray (degrees)"
     residuals, unit = content.data - content.predicted, content.label("data_unit")
@@ -66,6 +66,11 @@ def plot_residuals(content: Content, bad: hc.Array, ax: "Axes") -> None:
     ax.set_xlabel(label, parse_math=False)
     ax.set_ylabel(with_unit("residual", unit), parse_math=False)
     ax.set_title(f"Residuals: RMS {rms:.3g} {unit}".strip(), parse_math=False)
+
+
+def _distances(content: Content) -> hc.Array:
+    step = content.extras["receivers"] - content.extras["sources"]
+    return np.asarray(content.extras.get("distances", np.linalg.norm(step, axis=1)))
 
 
 def _mark(ax: "Axes", x: hc.Array, y: hc.Array, *usual: hc.Array) -> None:

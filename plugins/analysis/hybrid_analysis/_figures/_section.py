@@ -68,6 +68,8 @@ def draw_velocity(figure: "Figure | None", content: Content, solved: Ended) -> "
     panels = _panels(content, grid)
     (left, right), (bottom, top) = grid.bounds[0], grid.bounds[-1]
     aspect = (top - bottom) / (right - left) if grid.ndim == 2 else 0.5
+    if content.labels.get("survey") == "geographic":
+        aspect /= np.cos(np.radians((top + bottom) / 2))
     tall = aspect > 0.8
     with_rays = "survey" in content.labels and grid.ndim == 2
     count = len(panels) + with_rays

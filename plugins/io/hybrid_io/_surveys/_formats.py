@@ -88,6 +88,7 @@ def _unified(text: str, path: Path) -> Table:
             raise hc.InputError(f"{path} marks every measurement as not valid.")
         warn(f"Left out {(~kept).sum()} of {len(rays)} rows of {path} that are marked not valid.")
         rays = attrs.evolve(rays, cells=rays.cells[kept], lines=rays.lines[kept])
+    sensors.column("x")  # which refuses a heading without one
     axes = [
         i for names in (["x"], ["y"], ["z", *_HEIGHTS]) if (i := sensors.find(*names)) is not None
     ]
@@ -131,14 +132,14 @@ def _names_columns(words: list[str], tokens: set[str]) -> bool:
 
 
 def _heading(headings: list[Row], width: int, path: Path) -> list[str] | None:
-    """The one comment that names the columns. Prose that only looks like it is told by its words."""
+    """The one comment that names the columns. Prose has other words, or too many."""
     exact = [row for row in headings if all(word.partition("/")[0] in _COLUMNS for word in row[1])]
     found = exact or [row for row in headings if len(row[1]) == width]
     if len({tuple(words) for _, words in found}) > 1 or (headings and not found):
         lines = " and ".join(str(number) for number, _ in (found or headings)[:2])
         raise hc.InputError(
-            f"{path}: the comment on line {lines} may name the {width} columns, but it is not clear "
-            "how. Keep one that has only their names, and begin any remark with another #."
+            f"{path}: the comment on line {lines} may name the {width} columns, but it is not "
+            "clear how. Keep one with only their names, and begin any remark with another #."
         )
     return found[0][1] if found else None
 

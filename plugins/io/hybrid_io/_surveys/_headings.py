@@ -12,7 +12,8 @@ from .._tables._units import UNIT, factor_between, simplified
 
 _ENDS = {
     "s": "s|src|sou|source|shot|sp|t|tx|tr|trn|trans|transmitter|emitter|sender|ev|event",
-    "r": "r|rx|rc|rec|rcv|rcvr|recv|receiver|reciever|g|geo|geophone|hydrophone|sensor|station|st|sta",
+    "r": "r|rx|rc|rec|rcv|rcvr|recv|receiver|reciever|g|geo|geophone|hydrophone"
+    "|sensor|station|st|sta",
 }
 _NUMBERED = {"s": "1", "r": "2"}
 _ELEVATION = "el|elev|elevation|height|alt|altitude"

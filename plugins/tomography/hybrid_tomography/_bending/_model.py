@@ -69,8 +69,9 @@ class BentRays(hc.NonlinearModel):
         self._ends = (in_cells * grid.spacing).transpose(0, 2, 1)
         self._shots, self._shot = np.unique(self._ends[0], axis=1, return_inverse=True)
         self._sensors, self._sensor = np.unique(self._ends[1], axis=1, return_inverse=True)
+        lengths = np.linalg.norm(self.receivers - self.sources, axis=1)
         # About one point in each cell. The count does not depend on the path, or times would jump.
-        self._counts = 3 + np.linalg.norm(in_cells[1] - in_cells[0], axis=1).astype(int)
+        self._counts = 3 + (lengths / min(grid.spacing)).astype(int)
         self._order = np.argsort(self._shot, kind="stable")
 
     @property

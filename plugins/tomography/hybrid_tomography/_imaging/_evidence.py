@@ -93,7 +93,7 @@ class Evidence:
         used = {name: np.arange(size) for name, size in sizes.items()}
         point = estimate.vector(used)
         value, jacobian = setting.timing(tracer, setting.rays.part(rows), used).linearize(point)
-        departure = point - setting.start.vector(used)
+        departure = point - setting.centre(estimate).vector(used)
         self._data = (setting.times[rows] - value + jacobian.apply(departure)) / unit
         self._cells = jacobian.cells / unit
         edges = np.cumsum([0, *sizes.values()])
@@ -265,8 +265,8 @@ class Evidence:
             each = variance + found["growing"] * self._growth()
             variance, shape = each.mean(), np.sqrt(each / each.mean())
         kernels = np.array([found[name] for name in self._kernels])
-        least = _UNSEEN**2 * variance / np.diagonal(self._parts[self._kernels[0]]).mean()
-        kernels[0] = max(kernels[0], least * (not kernels.any()))
+        seen = np.array([np.diagonal(self._parts[name]).mean() for name in self._kernels])
+        kernels[0] += max(_UNSEEN**2 * variance - kernels @ seen, 0.0) / seen[0]
         weights = self._estimate.weights.copy()
         weights[self._rows] = self._weights
         return Choice(

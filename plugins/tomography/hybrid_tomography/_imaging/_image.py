@@ -16,8 +16,9 @@ from .._layout import Rays
 from .._paths import Tracer, lengths_in_cells
 from .._request import Request
 from .._section import Section
+from ._columns import Columns, EvenColumns
 from ._passes import Fit, Passes
-from ._prior import EvenColumns, JointPrior, candidates
+from ._prior import JointPrior, candidates
 from ._scales import Logarithmic, Scale, Signed, Softened
 from ._setting import Setting
 from ._stages import Stages
@@ -26,8 +27,6 @@ from ._terms import Terms
 
 _LEVEL = 0.3  # the standard deviation of the mean slowness, as a fraction of its first guess
 _CHANGE = 0.05  # what a large difference of times is taken to be, as a fraction of a time
-_ACROSS = 0.8  # of the survey's width, which rays between boreholes that lean still span
-_COUNTED = 5000  # rays that give the coverage well enough
 _MATERIAL = 0.01  # of a time: what causes a smaller correction hardly matters to the velocity
 _MOST_NAMED = 20  # picks in one warning
 _NAMES = {"delay": "a delay", "anisotropy": "anisotropy", "angle": "a dependence on angle"}
@@ -35,7 +34,7 @@ _NAMES = {"delay": "a delay", "anisotropy": "anisotropy", "angle": "a dependence
 
 @attrs.frozen(eq=False, kw_only=True)
 class Wishes:
-    """The arguments of `invert` that the plain model does not have. The defaults ask for nothing."""
+    """The arguments of `invert` that the plain model does not have."""
 
     rays: Literal["straight", "bent"] | None
     corrections: Corrections
@@ -78,7 +77,7 @@ def _setting(
     typical = float(np.quantile(np.abs(times), 0.9 if wishes.differences else 0.5)) or 1.0
     scale: Scale
     if wishes.differences:
-        # The changes in time are small, so the unit is a larger one that they are a few hundredths of.
+        # The unit stands in for the times themselves, of which the changes are a small part.
         typical /= _CHANGE
         scale, mean = Signed(typical / np.median(lengths)), request.mean or 0.0
     else:
@@ -108,24 +107,11 @@ def _setting(
         mean=cells,
         trends=trends,
         priors=priors,
-        shares=_shares(request),
+        columns=Columns.of(plan, rays),
         copies=counts[pick],
         bounds=bounds,
         robust=wishes.robust,
     )
-
-
-def _shares(request: Request) -> hc.Array | None:
-    """Each cell's share of the rays in its column, if they all run between two boreholes."""
-    plan, ends = request.plan, request.plan.ends(request.rays)
-    spans = np.abs(ends[1, :, 0] - ends[0, :, 0]) / (np.ptp(ends[..., 0]) or 1.0)
-    if plan.grid.ndim != 2 or plan.surface is not None or spans.min() < _ACROSS:
-        return None
-    some = request.rays.part(np.random.default_rng(0).permutation(spans.size)[:_COUNTED])
-    paths = lengths_in_cells(Tracer(plan).model(some), np.ones(plan.grid.size))
-    coverage = paths.adjoint(np.ones(paths.shape[0])).reshape(plan.grid.shape)
-    coverage = coverage + ~coverage.any(axis=1, keepdims=True)
-    return np.asarray(coverage / coverage.sum(axis=1, keepdims=True))
 
 
 def _tracers(request: Request, wishes: Wishes) -> tuple[Tracer | None, Tracer | None]:

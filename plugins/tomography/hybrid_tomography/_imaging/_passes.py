@@ -93,7 +93,7 @@ class Passes:
             bounds=self._bounds(used),
             weights=1 / setting.copies if setting.robust or setting.copies.max() > 1 else None,
         )
-        centre = setting.start if mean is None else attrs.evolve(setting.start, cells=mean)
+        centre = setting.centre(start) if mean is None else attrs.evolve(setting.start, cells=mean)
         # Edges begin with the second round, and the first must not smooth away those of `start`.
         first = centre if mean is None else attrs.evolve(centre, cells=start.cells)
         onward = _Onward(

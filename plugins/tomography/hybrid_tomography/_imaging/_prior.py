@@ -29,45 +29,6 @@ def candidates(
 
 
 @attrs.frozen(eq=False)
-class EvenColumns(hc.Covariance):
-    """That of a field from which the differences between its columns' means are taken out.
-
-    Straight rays between two boreholes cannot see those differences. Bent rays see them faintly,
-    which lets a fit explain any small error by a false fast channel. `shares` has the grid's shape,
-    and in each column the weights of its mean.
-    """
-
-    whole: hc.Covariance
-    shares: hc.Array = attrs.field(repr=False)
-
-    @property
-    def size(self) -> int:
-        return self.whole.size
-
-    @property
-    def accuracy(self) -> float:
-        return self.whole.accuracy
-
-    def apply(self, x: hc.Array) -> hc.Array:
-        return self._around(lambda x: self.whole.apply(x[:, 0]), x[:, None])[:, 0]
-
-    def apply_block(self, block: hc.Array) -> hc.Array:
-        return self._around(self.whole.apply_block, block)
-
-    def diagonal(self) -> hc.Array:
-        """The variances before the means were taken out, which are only a little too large."""
-        return self.whole.diagonal()
-
-    def _around(self, product: Callable[[hc.Array], hc.Array], block: hc.Array) -> hc.Array:
-        shares, fields = self.shares[..., None], block.reshape(*self.shares.shape, -1)
-        sums = fields.sum(axis=1, keepdims=True)
-        fields = fields - shares * (sums - sums.mean(axis=0))
-        fields = product(fields.reshape(block.shape)).reshape(fields.shape)
-        means = np.sum(shares * fields, axis=1, keepdims=True)
-        return np.asarray((fields - means + means.mean(axis=0)).reshape(block.shape))
-
-
-@attrs.frozen(eq=False)
 class Leading(hc.Covariance):
     """The covariance of the first `size` unknowns of `whole`."""
 

@@ -9,7 +9,7 @@ import hybrid_core as hc
 
 from .._layout import Rays
 from .._paths import Tracer
-from ._prior import EvenColumns
+from ._columns import Columns, EvenColumns
 from ._scales import Scale, Signed
 from ._terms import Terms
 from ._timing import Timing
@@ -17,11 +17,15 @@ from ._timing import Timing
 
 @attrs.frozen(eq=False)
 class Estimate:
-    """The cells, the unknowns of each correction, and the weight of each pick."""
+    """The cells, the unknowns of each correction, and the weight of each pick.
+
+    `held` is the part of the cells that their prior cannot change, and so adds to its mean.
+    """
 
     cells: hc.Array
     terms: dict[str, hc.Array]
     weights: hc.Array
+    held: hc.Array | float = 0.0
 
     def vector(self, used: dict[str, Any]) -> hc.Array:
         """Return the unknowns of a `Timing` that has these indices of the terms."""
@@ -34,7 +38,7 @@ class Estimate:
         for name, indices in used.items():
             terms[name][indices] = vector[first : first + indices.size]
             first += indices.size
-        return Estimate(vector[: self.cells.size], terms, self.weights)
+        return attrs.evolve(self, cells=vector[: self.cells.size], terms=terms)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -55,8 +59,8 @@ class Setting:
         Columns, such as a constant, that may be added to the mean with a variance of 1.
     priors : list of Covariance
         One for each kernel that the ground may have.
-    shares : ndarray or None
-        If all rays cross from one side of the grid to the other, the weights of `EvenColumns`.
+    columns : Columns or None
+        Those between the boreholes, if the stations lie in a few.
     copies : ndarray
         How often the file has each pick, with the very same time. They count once together.
     bounds : (float, float) or None
@@ -74,7 +78,7 @@ class Setting:
     mean: hc.Array
     trends: hc.Array
     priors: list[hc.Covariance]
-    shares: hc.Array | None
+    columns: Columns | None
     copies: hc.Array
     bounds: tuple[float, float] | None
     robust: bool
@@ -86,13 +90,17 @@ class Setting:
 
     @property
     def start(self) -> Estimate:
-        """The centre of the prior."""
+        """The estimate before any fit."""
         terms = {name: np.zeros(size) for name, size in self.terms.sizes.items()}
         return Estimate(self.mean, terms, np.ones(self.times.size))
 
+    def centre(self, estimate: Estimate) -> Estimate:
+        """Return the centre of the prior under which `estimate` goes on."""
+        return attrs.evolve(self.start, cells=self.mean + estimate.held)
+
     def for_rays(self, tracer: Tracer, prior: hc.Covariance) -> hc.Covariance:
         """Return the form of a prior of the cells that suits such rays."""
-        return EvenColumns(prior, self.shares) if tracer.bent and self.shares is not None else prior
+        return EvenColumns(prior, self.columns) if tracer.bent and self.columns else prior
 
     def timing(self, tracer: Tracer, rays: Rays, used: dict[str, Any]) -> Timing:
         """Return the model of the picks of `rays`."""

@@ -37,9 +37,9 @@ _BENDING_PRICE = 0.025
 _CONTRAST = 1.7
 _SLACK = 10.0  # a first guess: edges need about this many times the kernels' variance
 _EDGE_MOVES = 5
-# First arrivals hardly tell a sharp boundary from a steep gradient. Smooth ground of such contrast
-# puts the smooth prior ahead by 50 or more in log likelihood, and layered ground by 10 at most.
-_SMOOTH_LEAD = 20.0
+# First arrivals hardly tell a sharp boundary from a steep gradient, and the penalty has more
+# freedom to pay for. So edges stay unless the smooth prior leads by this log likelihood.
+_SMOOTH_LEAD = 10.0
 _LEAD_PAST_KNEE = 0.25  # for each pick, if the curve of time against offset has a layer's knee
 
 
@@ -78,29 +78,30 @@ class Stages:
         return self.passes.run(solver, fit.tracer, choice, fit.estimate, mean=mean)
 
     def _with_best_rays(self, straight: Tracer | None, bent: Tracer | None) -> Fit:
-        first = straight or bent
+        start, columns, first = self.setting.start, self.setting.columns, straight or bent
         assert first is not None
-        start = self.setting.start
+        if columns:
+            first = straight or Tracer(first.plan)
         fit = self._steps(first, self._weigh(first, start, None), start)
-        if straight and bent and not self.passes.interrupted:
-            bending = self._bending(fit, bent)
+        if bent and first is not bent and not self.passes.interrupted:
+            bending = self._bending(fit, bent) if straight else np.inf
             if bending > _SLIGHT:
-                choice = self._weigh(bent, fit.estimate, fit)
+                held = columns.unseen(fit.estimate.cells) if columns else 0.0
+                start = attrs.evolve(fit.estimate, held=held)
+                choice = self._weigh(bent, start, fit)
                 gain = (choice.log_likelihood - fit.choice.log_likelihood) / self._rows(None).size
-                import os
-
-                os.environ.get("V") and print("   bending", bending, gain)
                 if bending > _PLAIN or gain > _BENDING_PRICE:
-                    fit = self._steps(bent, choice, fit.estimate)
+                    fit = self._steps(bent, choice, start)
         return self._approach(fit)
 
     def _weigh(self, tracer: Tracer, estimate: Estimate, before: Fit | None) -> Choice:
+        """Weigh the causes at `estimate`. Two kinds of ray are compared on the same sample."""
         self.tell(f"weighing the evidence, with {'bent' if tracer.bent else 'straight'} rays")
         evidence = Evidence(
             self.setting,
             tracer,
             estimate,
-            self._rows(None if before is None or before.tracer is not tracer else before),
+            self._rows(before if before and before.tracer is tracer else None),
         )
         return evidence.choose(before and before.choice)
 
@@ -143,8 +144,10 @@ class Stages:
             self._pilot(keep), fit.tracer, guess, fit.estimate, moves=_EDGE_MOVES, mean=level
         )
         prior = Leading(sharp.result.linearized.prior, level.size)
-        setting = attrs.evolve(self.setting, priors=[prior], shares=None, mean=level)
-        found = Evidence(setting, fit.tracer, sharp.estimate, self._rows(fit)).choose(guess)
+        setting = attrs.evolve(self.setting, priors=[prior], columns=None, mean=level)
+        found = Evidence(
+            setting, fit.tracer, attrs.evolve(sharp.estimate, held=0.0), self._rows(fit)
+        ).choose(guess)
         # The penalty takes its strength from the kernels, which were divided by the noise.
         return sharp, attrs.evolve(found, kernels=guess.kernels * found.kernels[0] / guess.noise**2)
 

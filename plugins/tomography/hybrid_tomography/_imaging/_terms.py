@@ -30,7 +30,7 @@ class Effects:
     """What the corrections do to some rays.
 
     The unknowns c give each term the effect ``known[name] + columns[name] @ c[name]``. That of
-    anisotropy is e in a factor sqrt(1 + 2 e), that of angle is e in 1 + e, and the others are times.
+    anisotropy is e in a factor sqrt(1 + 2 e), that of angle is e in 1 + e, and the rest are times.
     """
 
     known: dict[str, hc.Array]
@@ -115,7 +115,7 @@ class Terms:
         return np.degrees(np.arctan2(np.abs(step[:, -1]), np.linalg.norm(step[:, :-1], axis=1)))
 
     def _membership(self, places: hc.Array) -> Any:
-        """A matrix with a row for each place, and a 1 in the column of the station that is there."""
+        """A row for each place, with a 1 in the column of the station that is there."""
         distance, station = self._tree.query(places)
         (rows,) = np.nonzero(distance <= self._near)
         shape = len(places), len(self.stations)

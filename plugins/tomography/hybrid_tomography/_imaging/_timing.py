@@ -16,7 +16,7 @@ from ._terms import Effects
 
 @attrs.frozen(eq=False)
 class Jacobian(hc.ForwardModel):
-    """``[diag(stretch) paths diag(rates), terms]``, which leaves the matrix of the paths as it is."""
+    """``[diag(stretch) paths diag(rates), terms]``, without a copy of the paths."""
 
     paths: hc.MatrixModel
     stretch: hc.Array
