@@ -44,7 +44,7 @@ OUTPUTS = {
     **{f"map.{kind}": [*SOLVE, "--export"] for kind in ["csv", "vtk", "tif", "nc"]},
     **{f"plot.{kind}": [*SOLVE, "--plot"] for kind in ["pdf", "png"]},
     **{
-        f"image.{kind}": ["superres", "frame.png", "--factor", "4", "--rule", "1", "--image"]
+        f"image.{kind}": ["superres", "frame.png", "--factor=2", "--max-iterations=2", "--image"]
         for kind in ["jpg", "png", "tif"]
     },
 }
