@@ -14,10 +14,10 @@ import warnings
 
 import numpy as np
 import scipy.ndimage
-from families import bumps, families, shapes, unit_grid
 from scipy.sparse.linalg import LinearOperator
 
 import hybrid_core as hc
+from hybrid_analysis._benchmark._families import bumps, families, shapes, unit_grid
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import Edges
 from hybrid_tomography import ParallelBeam
