@@ -8,22 +8,19 @@ import numpy as np
 import hybrid_core as hc
 
 
-def _number(value: Any, field: Any) -> float | None:
-    return None if value is None else float(hc.as_vector(value, field.name, 1)[0])
+def _number(value: Any) -> float | None:
+    return None if value is None else float(hc.as_vector(value, "A delay or an anisotropy", 1)[0])
 
 
-def _rows(value: Any, field: Any) -> hc.Array | None:
+def _rows(value: Any) -> hc.Array | None:
     if value is None:
         return None
-    rows = np.array(hc.as_array(value, field.name), ndmin=2)
+    rows = np.array(hc.as_array(value, "angle or statics"), ndmin=2)
     if rows.size <= 1 and not rows.any():
         return np.zeros((0, 2))
     if rows.ndim != 2 or rows.shape[1] < 2:
-        raise hc.InputError(f"{field.name} has shape {rows.shape}. Give a table of rows, or 0.")
+        raise hc.InputError(f"angle or statics has shape {rows.shape}. Give a table of rows, or 0.")
     return rows
-
-
-_NUMBER, _ROWS = (attrs.Converter(read, takes_field=True) for read in (_number, _rows))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -52,10 +49,10 @@ class Corrections:
         a source, and the time that it adds as a receiver.
     """
 
-    delay: float | None = attrs.field(default=None, converter=_NUMBER)
-    anisotropy: float | None = attrs.field(default=None, converter=_NUMBER)
-    angle: hc.Array | None = attrs.field(default=None, converter=_ROWS)
-    statics: hc.Array | None = attrs.field(default=None, converter=_ROWS)
+    delay: float | None = attrs.field(default=None, converter=_number)
+    anisotropy: float | None = attrs.field(default=None, converter=_number)
+    angle: hc.Array | None = attrs.field(default=None, converter=_rows)
+    statics: hc.Array | None = attrs.field(default=None, converter=_rows)
 
     def __attrs_post_init__(self) -> None:
         if self.anisotropy is not None and self.anisotropy <= -1:

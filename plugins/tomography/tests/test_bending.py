@@ -30,7 +30,12 @@ def test_a_head_wave_overtakes_the_direct_wave(ndim):
     found = BentRays(grid, 0 * receivers, receivers).predict(
         np.where(grid.points[:, -1] < 4, 2, 0.5)
     )
-    assert_allclose(found, np.minimum(2 * x, x / 2 + 8 * np.sqrt(2**2 - 0.5**2)), rtol=0.015)
+    direct, head = 2 * x, x / 2 + 8 * np.sqrt(2**2 - 0.5**2)
+    assert_allclose(found[direct < head], direct[direct < head], rtol=1e-6)
+    # The boundary is a ramp one cell thick, which takes up to 0.5 to cross, and is crossed twice.
+    late = (found - head)[direct > head + 1]
+    assert 0 < late.min() <= late.max() < 2 * 0.5
+    assert late.mean() < 0.5
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -89,11 +89,11 @@ def test_a_refraction_line_on_a_slope_shows_two_layers_and_no_air():
     offsets, dip = np.abs(along[1] - along[0]), 0.1
     times = np.minimum(2 * offsets, offsets / 2 + 6 * np.sqrt(2**2 - 0.5**2))
     ends = along[..., None] * [np.cos(dip), np.sin(dip)]
-    section = invert(*ends, noisy(times, 0.05), layout=Layout(upward=True, cell=0.5))
+    section = invert(*ends, noisy(times, 0.2), layout=Layout(upward=True, cell=0.75))
     x, height = section.grid.points.T
     depth, middle = x * np.sin(dip) - height * np.cos(dip), np.abs(x - 16) < 8
     assert (section.kind, section.bent, section.edges) == ("refraction", True, True)
-    assert np.isnan(section.velocity[depth < -0.3]).all()
+    assert np.isnan(section.velocity[depth < -0.45]).all()
     assert section.velocity[middle & (depth > 0) & (depth < 2)].mean() == pytest.approx(0.5, 0.05)
     assert section.velocity[middle & (depth > 4) & (depth < 5)].mean() == pytest.approx(2, 0.05)
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 import hybrid_core as hc
 
@@ -15,7 +16,7 @@ _MOST_SHOTS, _MOST_POINTS = 60, 20_000  # more would only fill a panel
 _REACH = 1.6  # of a panel of residuals, in units of the largest good one
 
 
-def plot_shots(content: Content, bad: hc.Array, ax: "Axes") -> None:
+def plot_shots(content: Content, bad: NDArray[np.bool_], ax: "Axes") -> None:
     """Draw each shot's measured times as dots and its predicted times as a line."""
     from matplotlib import colormaps
 
@@ -45,7 +46,7 @@ def plot_shots(content: Content, bad: hc.Array, ax: "Axes") -> None:
     ax.set_title("Picks (dots) and predictions, by shot")
 
 
-def plot_residuals(content: Content, bad: hc.Array, ax: "Axes") -> None:
+def plot_residuals(content: Content, bad: NDArray[np.bool_], ax: "Axes") -> None:
     """Draw the residuals against the rays' dip, or against their length if they have none."""
     step = content.extras["receivers"] - content.extras["sources"]
     along, label = _distances(content), with_unit("distance", content.label("coverage_unit"))

@@ -44,15 +44,15 @@ class Interpolation:
         return value, np.array(slopes) / self._spacing, lowest
 
     def curvature(self, padded: hc.Array) -> hc.Array:
-        """How sharply the field curves upward in the box at each lowest corner, on average."""
+        """How sharply the field curves upward along each axis, in the box at each lowest corner."""
         field = padded.reshape([count + 2 for count in self.grid.shape])
-        total = np.zeros(field.shape)
+        found = np.zeros((field.ndim, *field.shape))
         for axis, step in enumerate(self.grid.spacing):
             second = np.diff(field, 2, axis=axis) / step**2
-            total[(*[slice(None)] * axis, slice(1, -1))] += np.maximum(second, 0)
+            found[axis][(*[slice(None)] * axis, slice(1, -1))] = np.maximum(second, 0)
         for axis in range(field.ndim):
-            total = (total + np.roll(total, -1, axis)) / 2
-        return total.ravel()
+            found = (found + np.roll(found, -1, 1 + axis)) / 2
+        return found.reshape(field.ndim, -1)
 
     def sums(self, points: hc.Array, weights: hc.Array, starts: Any) -> Any:
         """The CSR matrix whose row i sums `weights` times a field, from point ``starts[i]`` on."""

@@ -89,6 +89,7 @@ class Strings:
             return self._free * (vectors - tangent * np.einsum("ij,ij->j", tangent, vectors))
 
         force = across(pull - np.roll(pull, 1, axis=1) - share * slope)
-        diagonal = tension + np.roll(tension, 1) + share * curvature.take(box)
+        sideways = np.einsum("ij,ij->j", curvature.take(box, axis=1), 1 - tangent**2)
+        diagonal = tension + np.roll(tension, 1) + share * sideways
         beside = -tension[:-1] * self._free[:-1] * self._free[1:]
         return times, across(dptsv(diagonal, beside, force.T)[2].T)

@@ -24,6 +24,7 @@ from ._terms import ANGULAR, STATICS
 # other two, which are simpler to state. One station among a hundred adds 6 by chance.
 _PRICES = {"delay": 3.0, "anisotropy": 3.0, "angle": 5.0, "sources": 3.0, "receivers": 3.0}
 _STATION_PRICE = 8.0
+_GROWTH_PRICE = 3.0  # of a noise that grows with time
 # Picks are more often late than early, and bedded ground is faster along its beds. Between two
 # boreholes a delay is much like the opposite anisotropy, and this is what settles a close case.
 _UNUSUAL_SIGN = 8.0
@@ -34,7 +35,10 @@ _LARGEST = 0.05
 _LEAST_NOISE = 3e-4  # of the typical time: rays on a grid are no more exact than this
 _UNSEEN = 0.3  # times the noise: structure that gives this much may be there, whatever the fit says
 _SUSPECT, _MOST_SUSPECTS = 2.5, 4  # standard errors at which a station is tried; how many at once
-_HALF_WEIGHT = 4.0  # standard deviations from what the other picks predict, as in Robust
+# Standard deviations from what the other picks predict, at which a pick counts for half. Robust's
+# own 4 would name a good pick in one survey out of ten, since corner rays are hard to predict.
+HALF_WEIGHT = 5.0
+_RARE = 4.0  # standard errors at which a station is tried if statics are not common
 _MEDIAN_Z = 0.6745  # of the size of a standard normal number
 _LEAST_WEIGHT = 1e-10
 _WILD = 3.0  # before any fit, a pick counts as if it lay within this many 90th percentiles
@@ -134,7 +138,7 @@ class Evidence:
                 variances |= zip(self._kernels, before.kernels, strict=True)
         for station in before.stations if before else ():
             self._add_station(*station)
-        best = self._fit(dict.fromkeys(self._columns, 0.0) | variances)
+        best = self._fit(dict.fromkeys([*self._columns, *self._noises], 0.0) | variances)
         for _ in range(_REWEIGHINGS):
             suspects = self._suspects(best)
             if not (self._reweigh(best) or suspects):
@@ -188,7 +192,7 @@ class Evidence:
         z = np.abs(fit.precision @ self._data) / own / np.sqrt(variance)
         # Outliers inflate the fitted noise, so the median of z may say that it is smaller.
         z /= max(np.median(z) / _MEDIAN_Z, _LEAST_NOISE / np.sqrt(np.mean(noise)))
-        weights = np.maximum(1 / (1 + (z / _HALF_WEIGHT) ** 4), _LEAST_WEIGHT)
+        weights = np.maximum(1 / (1 + (z / HALF_WEIGHT) ** 4), _LEAST_WEIGHT)
         if np.abs(weights - self._weights).max() < _SAME_WEIGHT:
             return False
         self._weights = weights
@@ -202,7 +206,7 @@ class Evidence:
             own = np.asarray(columns.multiply(columns @ fit.precision).sum(axis=1))
             z = np.abs(columns @ pull) / np.sqrt(np.where(own > 0, own, np.inf))
             # One or two picks are outliers. And unless statics are common, chance gives a z of 3.
-            least = _SUSPECT if fit.variances[role] > fit.variances["noise"] / 4 else _HALF_WEIGHT
+            least = _SUSPECT if fit.variances[role] > fit.variances["noise"] / 4 else _RARE
             stands_out = (z > least) & (columns.count_nonzero(axis=1) > 2)
             found += [(z[i], role, int(i), z[i] ** 2 / own[i]) for i in np.flatnonzero(stands_out)]
         found = sorted((x for x in found if x[1:3] not in self._stations.values()), reverse=True)
@@ -214,8 +218,9 @@ class Evidence:
         return name
 
     def _pruned(self, best: Mixture) -> Mixture:
-        """Drop the statics that do not earn their price, the least useful first."""
+        """Drop the statics, and the noise's growth, unless they earn their price."""
         prices = {name: _PRICES[name] for name in STATICS if name in self._columns}
+        prices["growing"] = _GROWTH_PRICE
         prices |= dict.fromkeys(self._stations, _STATION_PRICE)
         earned: dict[str, float] = {}
         while True:

@@ -26,9 +26,14 @@ from ._start import gradient
 from ._terms import Terms
 
 _LEVEL = 0.3  # the standard deviation of the mean slowness, as a fraction of its first guess
+_TILT = 0.1  # and of its steady change from the top of the grid to the bottom
 _CHANGE = 0.05  # what a large difference of times is taken to be, as a fraction of a time
 _MATERIAL = 0.01  # of a time: what causes a smaller correction hardly matters to the velocity
 _MOST_NAMED = 20  # picks in one warning
+_STALLED = (
+    "the rays jump between routes by more than the picks' noise, so no step improves the fit; "
+    "smaller cells trace them more exactly"
+)
 _NAMES = {"delay": "a delay", "anisotropy": "anisotropy", "angle": "a dependence on angle"}
 
 
@@ -89,6 +94,11 @@ def _setting(
     elif plan.surface is not None:
         cells = scale.cells(gradient(depths, lengths, times))
         trends = np.column_stack([level, _LEVEL * (cells - np.median(cells))])
+    elif not (plan.is_map or wishes.differences):  # ground usually changes with depth
+        height = plan.grid.points[:, -1]
+        trends = np.column_stack(
+            [level, _TILT * (height - height.mean()) / (np.ptp(height) or 1.0)]
+        )
     by_angle = not wishes.differences and plan.surface is None
     bounds = None
     if wishes.bounds is not None:
@@ -108,7 +118,7 @@ def _setting(
         trends=trends,
         priors=priors,
         columns=Columns.of(plan, rays),
-        copies=counts[pick],
+        copies=counts[pick].astype(float),
         bounds=bounds,
         robust=wishes.robust,
     )
@@ -131,6 +141,10 @@ def _section(
     # The solves count parameters within a short basis only, which makes their noise too small,
     # but the evidence saw only one pick of each ray, and so no disagreement between repeats.
     result = attrs.evolve(fit.result, noise_scale=max(choice.noise, fit.result.noise_scale))
+    if result.stop_code == "stalled" and fit.tracer.bent:
+        others = (n for n in result.warnings if n.category is not hc.ConvergenceWarning)
+        notice = hc.Notice(hc.ConvergenceWarning(f"The solve did not converge: {_STALLED}."))
+        result = attrs.evolve(result, stop_reason=_STALLED, warnings=(*others, notice))
     slowness = setting.scale.slowness(cells)
     paths = ranks.stack(lengths_in_cells(fit.tracer.model(request.own), slowness))
     posterior = std = None
@@ -142,7 +156,7 @@ def _section(
     def linearize(further: Rays) -> tuple[hc.Array, Any]:
         own = further.part(ranks.share(further.ends.shape[1]))
         model = ranks.stack(setting.timing(fit.tracer, own, choice.used))
-        return model.linearize(result.solution)  # type: ignore[no-any-return]
+        return model.linearize(result.solution)
 
     terms, found = setting.terms, fit.estimate.terms
     corrections: Any = terms.corrections(found)

@@ -13,7 +13,7 @@ import hybrid_core as hc
 from hybrid_refine import Robust
 
 from .._paths import Ranks, Tracer
-from ._evidence import Choice
+from ._evidence import HALF_WEIGHT, Choice
 from ._prior import JointPrior
 from ._setting import Estimate, Setting
 
@@ -117,7 +117,7 @@ class Passes:
 
     def _with_robust(self, refine: Sequence[hc.Refinement]) -> list[hc.Refinement]:
         lacking = self._setting.robust and not any(isinstance(each, Robust) for each in refine)
-        return [*refine, *[Robust()] * lacking]
+        return [*refine, *[Robust(HALF_WEIGHT)] * lacking]
 
     def _prior(self, choice: Choice, tracer: Tracer) -> JointPrior:
         """The prior over the noise's variance, so that the likeliest lambda is 1."""

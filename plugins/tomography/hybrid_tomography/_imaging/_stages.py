@@ -103,7 +103,7 @@ class Stages:
             estimate,
             self._rows(before if before and before.tracer is tracer else None),
         )
-        return evidence.choose(before and before.choice)
+        return evidence.choose(before.choice if before else None)
 
     def _steps(self, tracer: Tracer, choice: Choice, estimate: Estimate) -> Fit:
         return self.passes.run(self._pilot(), tracer, choice, estimate, moves=_MOVES)

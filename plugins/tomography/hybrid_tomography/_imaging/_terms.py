@@ -59,7 +59,7 @@ class Terms:
         values, vectors = np.linalg.eigh(kernel)
         shapes = vectors * np.sqrt(np.maximum(values, 0))
         self._shapes = shapes - shapes[0]
-        by_angle = by_angle and np.ptp(dips) > _NARROWEST
+        by_angle = by_angle and bool(np.ptp(dips) > _NARROWEST)
         sizes = {
             "delay": given.delay is None,
             "anisotropy": given.anisotropy is None and by_angle,
@@ -67,7 +67,7 @@ class Terms:
             **dict.fromkeys(STATICS, (given.statics is None) * len(self.stations)),
         }
         self.sizes = {name: int(size) for name, size in sizes.items() if size}
-        if plan.is_map and (given.anisotropy or np.size(given.angle) > 1):
+        if plan.is_map and (given.anisotropy or (given.angle is not None and given.angle.size)):
             raise hc.InputError("All rays of a map are horizontal, so it has no terms for angle.")
         self._given_statics = self._statics_of_stations(given.statics)
 
