@@ -22,6 +22,7 @@ from hybrid_matern import FFTCovariance, Matern
 from hybrid_tomography import StraightRays
 
 NOISE = 0.02  # of the spread of the exact data
+LARGE_CASES = [("blur", "layered"), ("wells", "rough")]  # all that a large grid has time for
 
 
 def models(grid: hc.Grid, rng: np.random.Generator) -> Iterator[tuple[str, hc.ForwardModel]]:
@@ -39,9 +40,13 @@ def models(grid: hc.Grid, rng: np.random.Generator) -> Iterator[tuple[str, hc.Fo
 
 def truths(grid: hc.Grid, rng: np.random.Generator) -> Iterator[tuple[str, hc.Array]]:
     side = grid.shape[0]
-    kernels = {"rough": Matern(0.5, side / 20), "layered": Matern(1.5, (side / 4, side / 30))}
-    for name, kernel in kernels.items():
-        yield name, 3 + FFTCovariance(kernel, grid).sample(1, rng)[0]
+    kinds = {"rough": (0.5, side / 20, side / 20), "layered": (1.5, side / 4, side / 30)}
+    waves = 2 * np.pi * np.fft.fftfreq(2 * side)
+    for name, (nu, across, down) in kinds.items():
+        # A Matern field, cut from a periodic one of twice the side.
+        power = (2 * nu + (across * waves[:, None]) ** 2 + (down * waves) ** 2) ** -(nu + 1)
+        field = np.fft.ifft2(np.sqrt(power) * np.fft.fft2(rng.standard_normal(power.shape))).real
+        yield name, 3 + field[:side, :side].ravel() / field.std()
 
 
 def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[Any, float]:
@@ -53,11 +58,13 @@ def main() -> None:
     warnings.simplefilter("ignore", hc.HybridWarning)
     hc.solve(np.eye(3), [1.0, 2.0, 4.0])  # loads the plugins
     print("side model    truth    plain s  steps  choose s  trials  cost  chosen")
-    for side in map(int, sys.argv[1:] or (64, 128, 512)):
+    for side in map(int, sys.argv[1:] or (64, 512)):
         grid, rng = hc.Grid((side, side)), np.random.default_rng(side)
         fields = list(truths(grid, rng))
         for model_name, model in models(grid, rng):
             for name, truth in fields:
+                if side > 256 and (model_name, name) not in LARGE_CASES:
+                    continue
                 exact = model.apply(truth)
                 data = exact + NOISE * exact.std() * rng.standard_normal(exact.size)
                 chosen, choosing = timed(choose_prior, model, data, grid)

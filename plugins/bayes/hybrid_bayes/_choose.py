@@ -16,7 +16,7 @@ from hybrid_matern import FFTCovariance, Matern
 from ._dataspace import DataSpace
 from ._ladder import Ladder, Rung
 from ._missing import Rows
-from ._search import search
+from ._search import LARGE, LARGE_DATA, search
 from ._trend import Contrasts
 from ._trial import Fit
 
@@ -42,7 +42,8 @@ class ChosenPrior:
         ``auto`` usually finds a better lambda. They are infinity and 0 if nothing could be chosen.
     log_likelihood : float
         The log density of the whitened data, without their components along the constant and the
-        nuisance columns. It is estimated, to within about 1% of the effective parameters.
+        nuisance columns. It has a random error of several units, which is nearly the same for
+        similar priors. From 160,000 cells on, it is that of a random 2,000 of the data.
     trials : int
         How many priors had a run of their own. It is 0 if the data were too few to choose from,
         or the mean explained them. The kernel is then the usual first guess.
@@ -167,10 +168,14 @@ def _reduce(
         if np.linalg.norm(ones) > _UNSEEN * typical:
             constant = float(np.vdot(fitted, space.departure()) / np.vdot(fitted, fitted))
             others = _span(np.hstack([others, ones]))
-    left_out = np.zeros(m, bool) if problem.weights is None else problem.weights == 0
-    if left_out.any() and not isinstance(problem.noise, hc.NoiseCovariance):
-        kept = np.flatnonzero(~left_out)
-        noise, weights = problem.noise_std[kept], np.asarray(problem.weights)[kept]
+    weights = np.ones(m) if problem.weights is None else problem.weights
+    kept = np.flatnonzero(weights)
+    if n >= LARGE and kept.size > LARGE_DATA:
+        kept = np.sort(np.random.default_rng(0).choice(kept, LARGE_DATA, replace=False))
+    if kept.size < m and not isinstance(problem.noise, hc.NoiseCovariance):
+        if not kept.size:
+            raise hc.InputError("Every weight is 0, so there is nothing to choose from.")
+        noise, weights = problem.noise_std[kept], weights[kept]
         rows, others = Rows(problem.forward, kept), others[kept]
         problem = attrs.evolve(
             problem, forward=rows, data=problem.data[kept], noise=noise, weights=weights

@@ -9,10 +9,11 @@ import hybrid_core as hc
 from ._ladder import Ladder, Rung
 from ._trial import Fit, Trial
 
-# Priors that get a run of their own, and the most steps in each. A large grid has so many data
-# that fewer and shorter runs tell the priors apart.
+# Priors that get a run of their own, and the most steps in each. Products are dear on a large
+# grid, so it gets fewer, and on few enough of its data for such runs to converge.
 _TRIALS, _STEPS = 8, 400
-_LARGE, _LARGE_TRIALS, _LARGE_STEPS = 400**2, 4, 60
+LARGE, LARGE_DATA = 400**2, 2000
+_LARGE_TRIALS, _LARGE_STEPS = 4, 140
 _MORE_STEPS = 2  # times those of the best trial; a prior that needs more is seldom better
 
 # Gains in log likelihood, each as a number plus so much for each effective parameter. The values
@@ -31,7 +32,7 @@ def search(
     callback: Callable[[int, float], object] | None,
 ) -> tuple[Rung, Fit, int]:
     """The best rung, its fit and the number of trials. `problem` has the first rung's prior."""
-    large = problem.shape[1] >= _LARGE
+    large = problem.shape[1] >= LARGE
     most, steps = (_LARGE_TRIALS, _LARGE_STEPS) if large else (_TRIALS, _STEPS)
     rung, best = Rung(), Trial.run(problem, steps)
     tried, queue = {rung}, None

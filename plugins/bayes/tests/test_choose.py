@@ -63,6 +63,14 @@ def test_only_what_is_unsaid_is_chosen():
     assert choose_prior(READINGS, data, GRID, callback=lambda *_: True).trials == 1
 
 
+def test_a_large_grid_is_judged_by_a_sample_of_its_data(monkeypatch):
+    monkeypatch.setattr("hybrid_bayes._choose.LARGE", GRID.size)
+    monkeypatch.setattr("hybrid_bayes._choose.LARGE_DATA", 200)
+    chosen = choose_prior(READINGS, LAYERED[1], GRID)
+    assert chosen.kernel.length[0] > chosen.kernel.length[1]
+    assert_allclose(chosen.mean, LAYERED[1].mean())
+
+
 def test_units_and_a_constant_do_not_matter():
     usual = choose_prior(READINGS, ROUGH[1], GRID)
     other = choose_prior(READINGS, 1e-12 * (ROUGH[1] + 1e3), hc.Grid((24, 24), spacing=1000.0))
