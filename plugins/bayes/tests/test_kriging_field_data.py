@@ -183,7 +183,9 @@ def test_the_globe_keeps_distances_and_has_no_seam(longitudes, latitudes, rng):
     values = np.sin(2 * (vectors - vectors.mean(axis=0)) / np.ptp(vectors, axis=0).max()).sum(
         axis=1
     )
-    model = Kriging(points[:60], values[:60] + 0.01 * rng.standard_normal(60), geographic=True)
+    model = Kriging(
+        points[:60], values[:60] + 0.01 * rng.standard_normal(60), nu=2.5, geographic=True
+    )
     assert (
         rms(model.predict(points[60:] + np.array([360, 0])).mean - values[60:])
         < 0.06 * values.std()
@@ -276,8 +278,10 @@ def test_many_scattered_readings_are_summed_by_an_h_matrix(rng, monkeypatch):
 def test_a_solve_that_is_cut_short_leaves_the_model_as_it_was(survey):
     points, values, _ = survey
     with pytest.warns(hc.ConvergenceWarning):
-        model = Kriging(points, values, solver=hc.HybridSolver(rule="gcv", max_iterations=1))
-    assert model.noise_level == Kriging(points, values).noise_level
+        model = Kriging(
+            points, values, nu=2.5, solver=hc.HybridSolver(rule="gcv", max_iterations=1)
+        )
+    assert model.noise_level == Kriging(points, values, nu=2.5).noise_level
 
 
 @pytest.mark.parametrize(
