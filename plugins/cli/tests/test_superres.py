@@ -11,6 +11,7 @@ from hybrid_cli import load_result, main
 
 SHIFTS = np.vstack([[0, 0], np.random.default_rng(0).integers(-9, 10, (15, 2))]) / 6  # down, right
 SCENE = ndi.gaussian_filter(np.random.default_rng(1).standard_normal((144, 180)), 4, mode="wrap")
+QUICK = " --footprint 1 --rule 0.05"  # neither the camera nor lambda is searched for
 SCENE = 128 + 80 * np.tanh(2 * SCENE / SCENE.std())
 
 
@@ -47,7 +48,7 @@ def run(capsys):
 
 
 def test_a_folder_gives_an_image_a_result_and_a_plot(run, folder):
-    summary = run("in --factor 3 --image out.png -o r.npz --plot p.png")
+    summary = run("in --factor 3 --image out.png -o r.npz --plot p.png --footprint 1")
     assert not summary["warnings"]
     found = [[row["dy"], row["dx"]] for row in summary["motion"]]
     np.testing.assert_allclose(found, SHIFTS, atol=0.04)
@@ -62,7 +63,7 @@ def test_a_folder_gives_an_image_a_result_and_a_plot(run, folder):
 def test_sixteen_bit_colour_stays_so(run):
     tint = np.array([257, 150, 60])
     tifffile.imwrite("stack.tif", (FRAMES[..., None] * tint).astype("uint16"), photometric="rgb")
-    run("stack.tif --factor 3 --image out.png")
+    run("stack.tif --factor 3 --image out.png --footprint 1 --rule 2e-4")
     with open("out.png", "rb") as file:
         *_, rows, info = png.Reader(file=file).read()
         image = np.array(list(rows)).reshape(72, 90, 3)
@@ -72,7 +73,7 @@ def test_sixteen_bit_colour_stays_so(run):
 
 def test_a_stray_frame_is_named_and_left_out(run):
     Image.fromarray(FRAMES[5, ::-1]).save("in/f5.png")
-    summary = run("in --factor 2")
+    summary = run("in --factor 2" + QUICK)
     assert [name[3:] for name in summary["left_out"]] == ["f5.png"]
     assert "f5.png: it" in summary["warnings"][0]
     assert summary["warning_codes"] == ["data"]
@@ -81,7 +82,7 @@ def test_a_stray_frame_is_named_and_left_out(run):
 def test_a_table_gives_the_motion_and_a_gap_leaves_its_frame_out(run, folder):
     rows = [f"f{i}.png,{'' if i == 3 else dx},{dy}" for i, (dy, dx) in enumerate(SHIFTS)]
     (folder / "m.csv").write_text("\n".join(["File,Shift X (px),Shift Y (px)", *rows[::-1]]))
-    summary = run("in --factor 3 --motion m.csv --image out.tif --blur 0")
+    summary = run("in --factor 3 --motion m.csv --image out.tif --blur 0" + QUICK)
     assert summary["used"] == 15
     assert summary["motion"][7]["dx"] == pytest.approx(SHIFTS[7, 1])
     assert gain(tifffile.imread("out.tif")) > 5
@@ -96,6 +97,11 @@ def test_a_table_gives_the_motion_and_a_gap_leaves_its_frame_out(run, folder):
         ("in --image out.xyz", "format"),
         ("in --rule wgvc", "wgcv"),
         ("in --rotation --motion m.csv", "one of the two"),
+        ("in --frames 0:4", "--frames"),
+        ("in --frames 2:4 --reference 5", "not among"),
+        ("in --crop 20,0,20,10", "within"),
+        ("in --register warp", "perspective"),
+        ("in --footprint 2", "footprint"),
         ("absent.png", "no file"),
         ("deep.tif --image out.jpg", "cannot hold"),
         ("wide.png --factor 32", "limit"),
@@ -108,15 +114,28 @@ def test_bad_input_gets_one_message(capsys, arguments, message):
     assert message in capsys.readouterr().err
 
 
+def test_a_range_a_crop_and_a_reference_choose_what_is_shown(run):
+    summary = run(
+        "in --factor 3 --frames 3:14 --reference 6 --crop 4,2,22,20 --image o.tif" + QUICK
+    )
+    assert (summary["frame_count"], summary["reference"][3:]) == (12, "f5.png")
+    truth = averaged(np.roll(SCENE, np.int_(6 * SHIFTS[5]), (0, 1)), 2)[6:66, 12:78]
+    bicubic = ndi.zoom(FRAMES[5] * 1.0, 3, mode="reflect", grid_mode=True)[6:66, 12:78]
+    assert np.std(tifffile.imread("o.tif") - truth) < 0.7 * np.std(bicubic - truth)
+
+
 def test_one_frame_gets_one_warning(run):
-    [warning] = run("in/f0.png")["warnings"]
+    [warning] = run("in/f0.png" + QUICK)["warnings"]
     assert "only one frame" in warning
 
 
 def test_real_frames_are_all_used_and_come_out_sharper(run, measured, folder):
     (folder / "text").symlink_to(measured / "text-frames")
-    assert run("text --factor 3 --image out.png")["used"] == 30
+    assert run("text --factor 3 --image out.png --crop 0,0,24,24")["used"] == 30
     with Image.open("out.png") as image, Image.open("text/05.png") as frame:
-        pair = image.convert("F"), frame.convert("F").resize(image.size, Image.Resampling.BICUBIC)
+        pair = (
+            image.convert("F"),
+            frame.convert("F").crop((0, 0, 24, 24)).resize(image.size, Image.Resampling.BICUBIC),
+        )
     ours, bicubic = (np.hypot(*np.gradient(np.asarray(x))).std() for x in pair)
     assert ours > 1.4 * bicubic

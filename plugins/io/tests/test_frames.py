@@ -208,3 +208,20 @@ def test_an_image_that_cannot_be_written_is_refused(tmp_path, name, image, dtype
     with pytest.raises(hc.InputError, match=words):
         write_image(tmp_path / name, image, dtype)
     assert not list(tmp_path.iterdir())
+
+
+def test_premultiplied_alpha_is_applied_once(tmp_path):
+    stored = np.tile(np.uint8([60, 40, 20, 100]), (4, 5, 1))
+    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="rgb", extrasamples=["assocalpha"])
+    with pytest.warns(hc.DataWarning, match="Transparent"):
+        np.testing.assert_array_equal(read(tmp_path / "a.tif")[0, 0, 0], [215, 195, 175])
+
+
+def test_exif_after_the_pixels_of_a_png_turns_them(tmp_path):
+    image, exif = pixels(5, 7), Image.Exif()
+    exif[274] = 6
+    Image.fromarray(image).save(tmp_path / "a.png")
+    raw, body = (tmp_path / "a.png").read_bytes(), b"eXIf" + exif.tobytes()[6:]
+    chunk = struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
+    (tmp_path / "a.png").write_bytes(raw[:-12] + chunk + raw[-12:])
+    np.testing.assert_array_equal(read(tmp_path / "a.png")[0, ..., 0], np.rot90(image, -1))

@@ -285,7 +285,7 @@ def _judge(
             left_out |= dict.fromkeys(kept[blurred].tolist(), "it is much more blurred than most")
             continue
         if (unlike := alike.share < _LEAST_AGREEING).any():
-            reason = "nearly all of it differs from the reference frame"
+            reason = "it differs from the reference frame nearly everywhere"
             left_out |= dict.fromkeys(kept[unlike].tolist(), reason)
             continue
         fusion = _fuse(grey - grey.mean(), maps[kept], used[kept], freedoms * (origin in kept))

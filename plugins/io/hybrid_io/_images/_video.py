@@ -69,7 +69,7 @@ def _opened(path: Path, container: str) -> Iterator[tuple[Any, Any]]:
         ) from None
     with path.open("rb") as raw, av.open(raw, "r", format=container) as file:
         if not file.streams.video:
-            raise hc.InputError(f"{path} holds no pictures. Give a file with a video track.")
+            raise ValueError("no video track is found")
         yield file, file.streams.best("video")
 
 
