@@ -1,7 +1,7 @@
 """Time `hybrid_tomography.invert` against pyGIMLi, and on surveys of 7,000 and 70,000 rays.
 
     python benchmarks/tomography.py rival --python PYTHON [--limit SECONDS] FILE...
-    python benchmarks/tomography.py scale
+    python benchmarks/tomography.py scale [--rays straight|bent]
 
 `rival` fits each survey in two dimensions without every fifth pick, and predicts those. PYTHON is
 the interpreter of an environment that has pyGIMLi. Its TravelTimeManager gets three secondary
@@ -32,7 +32,9 @@ def ours(job):
     layout = Layout(upward=bool(job["upward"]), cover=tuple(ends[:, held]))
     start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        section = invert(*ends[:, ~held], times[~held], layout=layout)
+        section = invert(
+            *ends[:, ~held], times[~held], layout=layout, rays=str(job.get("rays", "")) or None
+        )
     seconds = time.perf_counter() - start
     return section.predict(*ends[:, held]), {
         "seconds": seconds,
@@ -148,10 +150,10 @@ def simulated(count):
     return {"ends": ends, "times": times, "held": np.arange(times.size) % 101 == 0, "upward": False}
 
 
-def scale(counts):
+def scale(counts, rays):
     found = []
     for count in counts:
-        found.append(run(sys.executable, "ours", **(job := simulated(count))))
+        found.append(run(sys.executable, "ours", rays=rays, **(job := simulated(count))))
         show(f"{job['times'].size:,} rays", found[-1])
     time_ratio, memory = (found[-1][key] / found[0][key] for key in ("seconds", "megabytes"))
     print(f"  {time_ratio:.1f} times the time, and {memory:.1f} times the memory")
@@ -166,7 +168,10 @@ if __name__ == "__main__":
             "--limit": {"type": float, "default": 600},
             "files": {"nargs": "+", "type": Path},
         },
-        scale: {"--counts": {"nargs": "+", "type": int, "default": [7_000, 70_000]}},
+        scale: {
+            "--counts": {"nargs": "+", "type": int, "default": [7_000, 70_000]},
+            "--rays": {"default": ""},
+        },
         work: {"name": {}, "path": {}},
     }.items():
         command = tasks.add_parser(task.__name__)

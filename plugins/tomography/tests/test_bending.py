@@ -38,6 +38,13 @@ def test_a_head_wave_overtakes_the_direct_wave(ndim):
     assert late.mean() < 0.5
 
 
+def test_rays_shorter_than_a_cell_take_no_detour(rng):
+    sources = rng.uniform(2, 8, (50, 2))
+    step = rng.uniform(-0.5, 0.5, (50, 2))
+    times = BentRays(hc.Grid((10, 10)), sources, sources + step).predict(np.ones(100))
+    assert_allclose(times, np.linalg.norm(step, axis=1))
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_ray_goes_round_a_valley_and_not_through_its_air(sign):
     grid, valley = (

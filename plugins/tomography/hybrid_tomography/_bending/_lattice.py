@@ -21,6 +21,7 @@ from ._surface import Surface
 # on a coarser lattice, since the search costs far more for each source than bending does.
 _REACH = {2: 3, 3: 2}
 _MOST_NODES = {2: 12_000, 3: 5_000}
+_SHORT = 1.5  # node spacings: a shorter ray starts straight, since any node is a detour to it
 _AIR = 10.0  # times the slowness, which keeps the search below the surface
 
 
@@ -92,7 +93,8 @@ class Lattice:
             trail.append(before[row, trail[-1]])
         visited = np.transpose(trail)
         places = self._nodes[:, np.minimum(visited, self.size - 1)]
-        places = np.where(visited < self.size, places, ends[0][..., None])
+        short = np.linalg.norm(ends[1] - ends[0], axis=0) < _SHORT * max(self._grid.spacing)
+        places = np.where((visited < self.size) & ~short[:, None], places, ends[0][..., None])
         return np.concatenate([ends[1][..., None], places], axis=-1)
 
 
