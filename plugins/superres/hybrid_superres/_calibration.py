@@ -41,7 +41,8 @@ _HALO_AREA, _SHARPENED, _UNSHARPENED = 160 * 160, 0.05, 0.01
 # Each camera is judged at its own best lambda, or the comparison would be one of lambdas. That is
 # near _LAMBDA * exp(-_FALL * the variance of the camera's blur) / sqrt(slope * noise), by trial.
 _LAMBDA, _FALL = 0.4, 9.0
-_STRIDE, _MOST_STRIDES = 1.7, 3  # of the search around that guess
+# The search stays near that guess. Far below it, stripes let any camera predict well.
+_STRIDE, _MOST_STRIDES = 1.7, 2
 _HOPELESS = 1.2  # times the least error so far; no other lambda would make up for it
 
 
@@ -54,15 +55,15 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
         return plain
     order = np.argsort(np.abs(np.arange(len(burst.frames)) - burst.anchor), kind="stable")
     trial = _Trial(burst.only(order[:_MOST_FRAMES]))
-    best = start = trial.tuned(plain, 1.0)
+    best = start = trial.tuned(plain)
     if blur is None and edge_width > _SOFT:
         for value in _BLURS:
-            rival = trial.tuned(attrs.evolve(plain, blur=value), best.boost, best)
+            rival = trial.tuned(attrs.evolve(plain, blur=value), best)
             if not rival.beats(best):
                 break
             best = rival
     for value in _FOOTPRINTS if best is start else ():
-        rival = trial.tuned(attrs.evolve(plain, footprint=value), start.boost, start)
+        rival = trial.tuned(attrs.evolve(plain, footprint=value), start)
         best = rival if rival.beats(start) and rival.error < best.error else best
     camera, without = best.camera, attrs.evolve(best.camera, sharpening=0.0)
     if camera.sharpening and trial.score(without, best.boost).beats(best):
@@ -94,9 +95,9 @@ class _Trial:
 
     burst: Burst
 
-    def tuned(self, camera: Camera, boost: float, leader: _Score | None = None) -> _Score:
-        """The score at the best lambda near `boost`, unless it is far behind the `leader`."""
-        best = first = self.score(camera, boost)
+    def tuned(self, camera: Camera, leader: _Score | None = None) -> _Score:
+        """The score at the best lambda near the guess, unless it is far behind the `leader`."""
+        best = first = self.score(camera, 1.0)
         if leader and first.error > _HOPELESS * leader.error:
             return first
         for stride in (1 / _STRIDE, _STRIDE):

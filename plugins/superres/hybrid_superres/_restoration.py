@@ -20,7 +20,7 @@ Callback: TypeAlias = Callable[[hc.Step], object] | None
 # Total variation itself, which gains about 1.5 dB on photographs over the default of `Edges`.
 _POWER, _FLATNESS = 1.0, 0.1
 # Standard deviations at which a pixel counts for half. Misfit gathers at edges, which must stay.
-_OUTLYING = 6.0
+_OUTLYING = 8.0
 # Under edges a hybrid solve does not give the answer. It needs this many steps to choose lambda
 # to within about a tenth, and far fewer if it only gives the rounds their start.
 _CHOOSING_STEPS, _STARTING_STEPS = 70, 6
