@@ -178,7 +178,7 @@ def families() -> Iterator[Family]:
     yield Family("rays", "chords, long prior", chords(36, 1200), plane, long, rough)
     yield Family("rays", "wells", wells(36, 25), plane, long, bumps)
     yield Family("rays", "wells, rough", wells(36, 25), plane, exponential, rough)
-    weighted = {"mean": 5.0, "unequal_noise": True}
+    weighted: dict[str, Any] = {"mean": 5.0, "unequal_noise": True}
     yield Family("mean, known noise", "wells", wells(36, 20), plane, long, shapes, **weighted)
     yield Family("mean, known noise", "blur", blur(36, 0.04), plane, smooth, bumps, **weighted)
     yield Family("many data", "chords, tall", chords(10, 1500), coarse, exponential, rough)
@@ -194,9 +194,10 @@ def families() -> Iterator[Family]:
     yield Family("few parameters", "hypotenuse", fox, small, long, ramp)
     yield Family("flat spectrum", "shake, Q = I", shake(30), square, None, speckled)
     yield Family("flat spectrum", "shake", shake(30), square, exponential, speckled)
-    for name, build, kernel, draw in [
+    inexact: list[tuple[str, Any, hc.Kernel, Any]] = [
         ("chords, finer", lambda side: chords(side, 900), exponential, shapes),
         ("wells, finer", lambda side: wells(side, 25), long, rough),
         ("blur, finer", lambda side: blur(side, 0.04, 30), exponential, shapes),
-    ]:
+    ]
+    for name, build, kernel, draw in inexact:
         yield Family("finer model", name, build(36), plane, kernel, draw, finer=build(108))
