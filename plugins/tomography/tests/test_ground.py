@@ -137,6 +137,15 @@ def test_differences_of_either_sign_are_placed():
     assert np.isnan(section.velocity).all()
 
 
+@pytest.mark.filterwarnings("ignore::hybrid_core.RegularizationWarning")
+def test_another_rule_still_finds_a_body():
+    points = SOURCES + np.linspace(0.005, 0.995, 100)[:, None, None] * (RECEIVERS - SOURCES)
+    slower = 1 + 0.1 * np.exp(-((points - [3.5, 6.5]) ** 2).sum(-1) / 4).mean(axis=0)
+    solver = hc.HybridSolver(rule="gcv")
+    section = invert(SOURCES, RECEIVERS, noisy(UNIFORM * slower), layout=COARSE, solver=solver)
+    assert section.velocity.min() == pytest.approx(2 / 1.1, rel=0.03)
+
+
 def test_the_callback_ends_every_pass():
     steps = []
     with pytest.warns(hc.ConvergenceWarning):

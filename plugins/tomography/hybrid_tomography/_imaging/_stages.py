@@ -41,6 +41,7 @@ _EDGE_MOVES = 5
 # freedom to pay for. So edges stay unless the smooth prior leads by this log likelihood.
 _SMOOTH_LEAD = 10.0
 _LEAD_PAST_KNEE = 0.25  # for each pick, if the curve of time against offset has a layer's knee
+_NO_CHOICE = "The rule found no lambda, so that of greatest marginal likelihood is used: 1."
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +76,13 @@ class Stages:
         if self.passes.interrupted:
             return fit
         solver = attrs.evolve(self.solver, refine=refine)
-        return self.passes.run(solver, fit.tracer, choice, fit.estimate, mean=mean)
+        last = self.passes.run(solver, fit.tracer, choice, fit.estimate, mean=mean)
+        if any(issubclass(n.category, hc.RegularizationWarning) for n in last.result.warnings):
+            solver = attrs.evolve(solver, rule=1.0, stop="auto")
+            last = self.passes.run(solver, fit.tracer, choice, fit.estimate, mean=mean)
+            notices = (*last.result.warnings, hc.Notice(hc.RegularizationWarning(_NO_CHOICE)))
+            return attrs.evolve(last, result=attrs.evolve(last.result, warnings=notices))
+        return last
 
     def _with_best_rays(self, straight: Tracer | None, bent: Tracer | None) -> Fit:
         start, columns, first = self.setting.start, self.setting.columns, straight or bent
