@@ -35,6 +35,9 @@ _SPECK = 6  # standard deviations by which a speck stands out from its neighbour
 _UNSEEN = 0.2  # of a speck's height; frames show at least a quarter of a true point of light
 _WITNESSES = 12  # frames that are asked whether they see it
 _STUCK, _FEWEST_STUCK = 0.25, 3  # a pixel that is a speck in this share and number of the frames
+# A pixel is stuck too if it varies by under the first share of what its neighbours do, and lies the
+# second multiple of that away from them. That needs so many frames, which move by so many pixels.
+_FROZEN, _STANDS_OUT, _FEWEST_FROZEN, _MOVED = 0.05, 2.5, 6, 1.5
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 
 
@@ -147,7 +150,17 @@ def without_specks(stack: hc.Array, maps: hc.Array) -> tuple[hc.Array, NDArray[n
         specks[k][found] = echo < _UNSEEN * np.abs(frame - level)[found]
     # A stuck pixel goes unnoticed in the frames where it lies on an edge.
     specks |= specks.sum(axis=0) >= max(_STUCK * len(stack), _FEWEST_STUCK)
+    specks |= _frozen(grey, maps)
     for k, row, column in np.argwhere(specks):
         around = np.s_[k, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
         painted[k, row, column] = np.median(stack[around], axis=(0, 1))
     return painted, specks
+
+
+def _frozen(grey: hc.Array, maps: hc.Array) -> NDArray[np.bool_]:
+    """The pixels that stand out and never change, while the scene moves over their neighbours."""
+    if len(grey) < _FEWEST_FROZEN or np.ptp(maps[:, :2, 2], axis=0).max() < _MOVED:
+        return np.zeros(grey.shape[1:], bool)
+    mean, spread = grey.mean(axis=0), grey.std(axis=0)
+    level, usual = (ndi.median_filter(x, footprint=_RING) for x in (mean, spread))
+    return np.asarray((spread < _FROZEN * usual) & (np.abs(mean - level) > _STANDS_OUT * usual))

@@ -55,7 +55,8 @@ class Blur(hc.ForwardModel):
     ) -> None:
         if np.shape(picture_shape) != (2,):
             raise hc.InputError(f"picture_shape is {picture_shape!r}. Give (rows, columns).")
-        shape = tuple(hc.as_count(n, "Each entry of picture_shape") for n in picture_shape)
+        rows, columns = (hc.as_count(n, "Each entry of picture_shape") for n in picture_shape)
+        shape = rows, columns
         weights, middle = _trimmed(_scaled(psf), centre)
         reach = np.subtract(weights.shape, 1)
         grid = hc.Grid((shape + reach).tolist(), origin=middle - reach)

@@ -49,7 +49,8 @@ class Burst:
         starts = np.clip(np.rint(seen + (shape - sides) / 2), 0, shape - sides).astype(int)
         maps = as_motion(as_motion((shape - sides) / 2 - starts) @ maps)
         parts = [np.s_[k, i : i + sides[0], j : j + sides[1]] for k, (i, j) in enumerate(starts)]
-        frames, used = (np.array([x[part] for part in parts]) for x in (self.frames, self.used))
+        frames = np.array([self.frames[part] for part in parts])
+        used = np.array([self.used[part] for part in parts])
         near = (np.abs(maps[:, :2, 2]) <= sides / 2).all(axis=1) & used.any(axis=(1, 2))
         near[self.anchor] = True
         return attrs.evolve(self, frames=frames, maps=maps, used=used).only(np.flatnonzero(near))

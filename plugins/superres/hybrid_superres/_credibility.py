@@ -38,7 +38,7 @@ class PlainFusion:
         """The fusion of `frames`, one channel of the burst, on the grid of `points`."""
         burst, grid = self.burst, self.points.grid
         image = _enlarged(frames[burst.anchor], burst.maps[burst.anchor], grid)
-        density = self._spread(burst.used.ravel() * 1.0) + _SPARSE / self.points.factor**2
+        density = self._spread(burst.used.ravel().astype(float)) + _SPARSE / self.points.factor**2
         for _ in range(_PASSES):
             missed = frames.ravel() - self.points.apply(image.ravel())
             image += self._spread(burst.used.ravel() * missed) / density
@@ -53,7 +53,7 @@ def _enlarged(frame: hc.Array, motion: hc.Array, grid: hc.Grid) -> hc.Array:
     """A frame on the cells of the `grid`, by cubic splines."""
     half, spacing = np.divide(frame.shape, 2), grid.spacing[0]
     centre = np.add(grid.origin, np.multiply(grid.shape, spacing / 2)) - half
-    to_scene = [[spacing, 0, centre[0]], [0, spacing, centre[1]], [0, 0, 1]]
+    to_scene = np.array([[spacing, 0, centre[0]], [0, spacing, centre[1]], [0, 0, 1]])
     points = pixel_sources(np.linalg.inv(motion @ to_scene), grid.shape)
     points += (half - np.divide(grid.shape, 2) - 0.5)[:, None]
     return np.reshape(ndi.map_coordinates(frame, points, mode="nearest"), grid.shape)

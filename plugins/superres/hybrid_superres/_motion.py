@@ -143,7 +143,7 @@ def enlarged(motion: hc.Array, by: float) -> hc.Array:
 
 def simplified(motion: hc.Array, freedoms: int) -> hc.Array:
     """One frame's shift, with its turn and its zoom if `freedoms` allows them."""
-    plain = as_motion([[*motion[:2, 2], angles(motion) if freedoms > 2 else 0.0]])[0]
+    plain = as_motion([np.append(motion[:2, 2], angles(motion) if freedoms > 2 else 0.0)])[0]
     plain[:2, :2] *= np.sqrt(abs(np.linalg.det(motion[:2, :2]))) if freedoms > 3 else 1
     return plain
 

@@ -321,7 +321,7 @@ def _levels(stack: hc.Array, maps: hc.Array, anchor: int) -> hc.Array:
             return [(1.0, 0.0) for _ in channels]
         return [brightness(stack[anchor, ..., c], stack[k, ..., c], maps[k]) for c in channels]
 
-    return np.moveaxis(hc.parallel_map(levels, range(len(stack))), 2, 0)
+    return np.array(hc.parallel_map(levels, range(len(stack)))).transpose(2, 0, 1)
 
 
 def _fuse(grey: hc.Array, maps: hc.Array, used: NDArray[np.bool_], freedoms: int) -> Fusion:
