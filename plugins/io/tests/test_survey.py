@@ -133,6 +133,9 @@ def test_two_headings_in_an_sgt_are_refused(tmp_path):
     (tmp_path / "a.sgt").write_text("2\n#x y\n0 1\n4 2\n1\n# s g t err\n# g s err t\n2 1 0.1 5\n")
     with pytest.raises(hc.InputError, match="line 6 and 7"):
         read_survey("a.sgt")
+    (tmp_path / "a.sgt").write_text("2\n#x y\n0 1\n4 2\n1\n# shot phone err t\n2 1 0.1 5\n")
+    with pytest.raises(hc.InputError, match="line 6 may name"):
+        read_survey("a.sgt")
 
 
 def test_stated_errors_are_used_or_mentioned():

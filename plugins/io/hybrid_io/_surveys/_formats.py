@@ -131,10 +131,15 @@ def _names_columns(words: list[str], tokens: set[str]) -> bool:
     return tokens <= set(names) and names[0] in _COLUMNS and len(set(names)) == len(names)
 
 
-def _heading(headings: list[Row], width: int, path: Path) -> list[str] | None:
+def _heading(comments: list[Row], tokens: set[str], width: int, path: Path) -> list[str] | None:
     """The one comment that names the columns. Prose has other words, or too many."""
+    headings = [row for row in comments if _names_columns(row[1], tokens)]
     exact = [row for row in headings if all(word.partition("/")[0] in _COLUMNS for word in row[1])]
     found = exact or [row for row in headings if len(row[1]) == width]
+    # The usual order must not be assumed beside a comment that seems to give another.
+    headings = headings or [
+        row for row in comments if len(row[1]) == width and len(_COLUMNS & set(row[1])) > 1
+    ]
     if len({tuple(words) for _, words in found}) > 1 or (headings and not found):
         lines = " and ".join(str(number) for number, _ in (found or headings)[:2])
         raise hc.InputError(
@@ -152,17 +157,16 @@ def _block(
     if not re.fullmatch(r"0{0,9}[1-9]\d{0,8}", " ".join(_cells(line))):
         found = f"line {number} has {excerpt(line)}" if number else "it ends"
         raise hc.InputError(f"{path} should give the number of {what}, but {found}.")
-    count, headings, rows = int(_cells(line)[0]), list[Row](), list[Row]()
+    count, comments, rows = int(_cells(line)[0]), list[Row](), list[Row]()
     for number, line in lines:
         words = _cells(line.lstrip("#").lower())  # a second # begins a remark on the heading
         if not rows and words and (line[0] == "#" or not any(map(is_number, words))):
-            if _names_columns(words, tokens):
-                headings.append((number, words))
+            comments.append((number, words))
         elif _cells(line):
             rows.append((number, _cells(line)))
         if len(rows) == count:
             break
     else:
         raise hc.InputError(f"{path} declares {count} {what} but has {len(rows)}: it is cut short.")
-    names = _heading(headings, len(rows[0][1]), path) or usual.split()[: len(rows[0][1])]
+    names = _heading(comments, tokens, len(rows[0][1]), path) or usual.split()[: len(rows[0][1])]
     return from_rows([(n, cells[: len(names)]) for n, cells in rows], names, path, " ")
