@@ -11,6 +11,9 @@ from ._curves import CUTOFFS, Curves
 # Caution usually costs less than this factor in GCV. It is overruled if it costs this many of
 # GCV's relative errors, which are about one over the root of the count of residual components.
 _PRICE_OF_CAUTION, _GCV_ERRORS = 1.05, 3.5
+# The share of the degrees of freedom that a close fit may leave, to overrule the estimate and to
+# call for more steps. The second is larger, since too few steps overstate what is left.
+_LEFT_TO_OVERRULE, _LEFT_TO_WATCH = 1 / 3, 1 / 2
 # A gain in fit that noise alone gives this often is not trusted, if a larger lambda also makes
 # the solution's squared sensitivity to lambda smaller by the second factor.
 _LUCK, _STEADIER = 0.01, 1.5
@@ -31,7 +34,7 @@ def predictive(curves: Curves, index: int, lowest: int) -> int:
     charges up to double for that, and the spectrum is too short to show a slope, so both
     estimates stop early and count the remaining signal as noise.
     """
-    best, ceiling = _close_fit(curves, index, lowest)
+    best, ceiling = _close_fit(curves, index, lowest, _LEFT_TO_OVERRULE)
     return best if curves.gcv[index] > ceiling else index
 
 
@@ -41,19 +44,20 @@ def to_watch(curves: Curves, index: int, lowest: int) -> int:
     Whatever the steps have not resolved counts as noise, which turns GCV upward too soon. If it
     is still falling at `index`, the minimum beyond may be such a false one.
     """
-    best = _close_fit(curves, index, lowest)[0]
+    best = _close_fit(curves, index, lowest, _LEFT_TO_WATCH)[0]
     return best if curves.gcv[index] > _PRICE_OF_CAUTION * curves.gcv[best] else index
 
 
-def _close_fit(curves: Curves, index: int, lowest: int) -> tuple[int, float]:
+def _close_fit(curves: Curves, index: int, lowest: int, left: float) -> tuple[int, float]:
     """Where GCV plus its own error is least, and that value.
 
-    It gives `index` back unless that fit is closer, and uses most of the degrees of freedom. With
-    fewer parameters, the lambda that predicts best is often too small for the solution.
+    It gives `index` back unless that fit is closer, and leaves under the share `left` of the
+    degrees of freedom. With fewer parameters, the lambda that predicts best is often too small for
+    the solution.
     """
     ceiling = curves.gcv * np.exp(_GCV_ERRORS / np.sqrt(np.maximum(curves.residual_count - 2, 1.0)))
     best = lowest + int(np.argmin(ceiling[lowest:]))
-    close = best < index and curves.freedom[best] < curves.count / 2
+    close = best < index and curves.freedom[best] < left * curves.count
     return best if close else index, float(ceiling[best])
 
 
