@@ -1,4 +1,6 @@
-"""Print the gain of `superresolve` over bicubic enlargement, as the manual's table."""
+"""Print the gain of `superresolve` over bicubic enlargement. An argument counts the seeds."""
+
+import sys
 
 import numpy as np
 import scipy.ndimage as ndi
@@ -48,7 +50,9 @@ def trial(scene, seed, noise, blur, given):
 
 if __name__ == "__main__":
     cases = [(2, 0, None), (5, 0, None), (10, 0, None), (2, 0.4, None), (2, 0.4, 0.4)]
+    seeds = int(sys.argv[1]) if sys.argv[1:] else SEEDS
+    print("Scene, Noise 2, Noise 5, Noise 10, Blur 0.4, Blur 0.4 stated, Shift error")
     for name, scene in scenes():
-        runs = [[trial(scene, seed, *case) for seed in range(SEEDS)] for case in cases]
+        runs = [[trial(scene, seed, *case) for seed in range(seeds)] for case in cases]
         gains, errors = np.mean(runs, axis=1).T
         print(name, *(f"{gain:.1f}" for gain in gains), f"{errors[0]:.3f}", sep=", ", flush=True)

@@ -62,7 +62,8 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
             if not rival.beats(best):
                 break
             best = rival
-    for value in _FOOTPRINTS if best is start else ():
+    # Behind a soft lens the footprint cannot be told from the blur, and is taken as whole.
+    for value in _FOOTPRINTS if best.camera.blur < _SOFT else ():
         rival = trial.tuned(attrs.evolve(plain, footprint=value), start)
         best = rival if rival.beats(start) and rival.error < best.error else best
     camera, without = best.camera, attrs.evolve(best.camera, sharpening=0.0)
