@@ -65,7 +65,9 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
     # Behind a soft lens the footprint cannot be told from the blur, and is taken as whole.
     for value in _FOOTPRINTS if best.camera.blur < _SOFT else ():
         rival = trial.tuned(attrs.evolve(plain, footprint=value), start)
-        best = rival if rival.beats(start) and rival.error < best.error else best
+        # A footprint that needs the least lambda of the search loses the benefit of the doubt.
+        doubted = start.boost < _STRIDE ** (0.5 - _MOST_STRIDES)
+        best = rival if (doubted or rival.beats(start)) and rival.error < best.error else best
     camera, without = best.camera, attrs.evolve(best.camera, sharpening=0.0)
     if camera.sharpening and trial.score(without, best.boost).beats(best):
         camera = without
