@@ -34,6 +34,9 @@ _LEAST_GAIN, _CLEAR, _BLOCK = 0.01, 2.0, 5
 # Undoing too much blur makes haloes, so only this share of it is undone. It is not sought at all
 # unless the edges are this many pixels wide.
 _UNDONE, _SOFT = 2 / 3, 0.15
+# Very soft frames are predicted as well under any blur. So this share of the edges' width is undone
+# in any case, up to this many pixels. Both are empirical, and on the low side.
+_WIDTH_SHARE, _MOST_BY_WIDTH = 0.4, 0.3
 # Haloes are sought in this many pixels. Unsharpened frames show up to the second of these two
 # overshoots, and so sharpening is undone down to that, if they are above the first.
 _HALO_AREA, _SHARPENED, _UNSHARPENED = 160 * 160, 0.05, 0.01
@@ -71,7 +74,11 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
     camera, without = best.camera, attrs.evolve(best.camera, sharpening=0.0)
     if camera.sharpening and trial.score(without, best.boost).beats(best):
         camera = without
-    return camera if blur is not None else attrs.evolve(camera, blur=_UNDONE * camera.blur)
+    if blur is not None:
+        return camera
+    soft = camera.footprint == 1 and edge_width > _SOFT
+    least = min(_WIDTH_SHARE * edge_width, _MOST_BY_WIDTH) if soft else 0.0
+    return attrs.evolve(camera, blur=max(_UNDONE * camera.blur, least))
 
 
 @attrs.frozen(eq=False)
