@@ -40,6 +40,7 @@ SETTINGS = {
         "detector_distance": 4.0,
     },
     "frames": {"frame_shape": (6, 7), "motion": [[0, 0, 0], [0.3, -0.4, 5]], "factor": 2},
+    "blur": {"picture_shape": (9, 11), "psf": np.arange(1.0, 13).reshape(3, 4)},
     "points": {"grid": GRID, "points": POINTS[:30]},
     "fft": {"kernel": KERNEL, "grid": GRID},
     "dense": {"kernel": KERNEL, "points": POINTS[:80]},

@@ -34,7 +34,7 @@ _MOVES = 12  # the most at one lambda, before the rule is asked again
 # A hybrid solve that does not give the answer itself is cut short: after these steps if it only
 # gives a start, and before its bases pass these bytes if it also chooses lambda. Too few steps
 # make the rules choose a larger lambda, which is the safe side.
-_STARTING_STEPS, _BASES = 60, 3 * 2**29
+_STARTING_STEPS, _BASES = 60, 5 * 2**28
 
 _SETTLED = Stop("lambda and the solution have settled", code="settled")
 

@@ -85,12 +85,14 @@ def test_components_of_an_outsider_work_by_name(outsider, problem, capsys):
 
 def test_ctrl_c_writes_the_latest_answer_marked_unconverged(outsider, capsys):
     before = signal.getsignal(signal.SIGINT)
-    summary(capsys, "--rule", "constant:value=0.1,interrupt_at=3", "-o", "r.npz", status=130)
+    prior = "--nu", "1", "--length", "2", "--mean", "0"
+    rule = "--rule", "constant:value=0.1,interrupt_at=3"
+    summary(capsys, *prior, *rule, "-o", "r.npz", status=130)
     saved = load_result("r.npz")
     assert (saved.converged, saved.iterations) == (False, 3)
     assert saved.warnings == ("The solve did not converge: it was interrupted by Ctrl-C.",)
     assert signal.getsignal(signal.SIGINT) is before
-    summary(capsys, "--rule", "0.1", "--max-iterations", "3", "-o", "three.npz")
+    summary(capsys, *prior, "--rule", "0.1", "--max-iterations", "3", "-o", "three.npz")
     assert_allclose(saved.solution, load_result("three.npz").solution)
 
 

@@ -20,7 +20,7 @@ _WITH_HIDDEN_PARAMETERS = 1.25
 _CLEAR, _ROUT = 7.0, 50.0
 _SMOOTHNESS, _WAVES = 2.5, 2.0  # of that one: Matern's nu, and the half waves at which it rolls off
 _FIRST_LOOK = 16  # steps of a rival's solve; it is looked at again each time they double
-_BASES = 2**30  # the bytes that a rival's solve may keep
+_BASES = 3 * 2**28  # the bytes that a rival's solve may keep
 
 
 def edges_earn_their_place(result: hc.Result, grid: hc.Grid) -> bool:
