@@ -46,6 +46,9 @@ class Basis:
             scale_and_add(blend, scale / weight, vector)
             self._blends[j] = blend, weight
 
+    def forget_blends(self) -> None:
+        self._blends = []
+
     def sampled_overlap(self, x: hc.Array) -> hc.Array | None:
         """Two numbers that are about as large as the norm of `inner`, for far less work."""
         if not self._blends:

@@ -14,6 +14,9 @@ from ._operators import Operators
 from ._recurrence import Recurrence
 
 _SKETCH_ROWS = 512
+# Bytes of basis. A pass over more costs more than a step's products, and the few steps that it
+# saves on so large a problem do not repay that.
+_DEAR = 2**29
 _REPEATED = 1e-6  # how far an alpha may differ when its step is taken again
 
 
@@ -32,7 +35,8 @@ class GenGK(hc.Bidiagonalizer):
         than unknowns, and otherwise V with Q V.
     reorthogonalize : bool
         Orthogonalise each new vector against the bases that are kept. Without it, convergence is
-        slower and B_k has repeated singular values.
+        slower and B_k has repeated singular values. Unless both bases are kept, it ends once the
+        basis has grown to 512 MiB, since it would then cost more than it saves.
     memory_limit : float, optional
         Bytes that the bases may take, those of probe runs included. The default is 4 GiB, or half
         of the usable memory if that is less. Beyond it the run goes on without keeping or
@@ -218,7 +222,10 @@ class GenGKRun(hc.Bidiagonalization):
     def _make_room(self) -> bool:
         """Whether another step fits. Probes can do without their bases, and give way first."""
         own = self._bytes_after_step(self._stored)
-        if own + sum(map(self._bytes_after_step, self._probes)) > self._limit:
+        dear = own > _DEAR and not self._settings.both_bases
+        if dear:
+            self._stored.stop_orthogonalizing()
+        if dear or own + sum(map(self._bytes_after_step, self._probes)) > self._limit:
             for probe in self._probes:
                 probe.U = probe.V = probe.QV = None
         return own <= self._limit

@@ -85,6 +85,12 @@ class Recurrence:
             for each, product in zip(pair, operators._forward_pair(block).T, strict=True):
                 each._aqv = product / (each.alphas[-1] or 1.0)
 
+    def stop_orthogonalizing(self) -> None:
+        self.reorthogonalize = False
+        for basis in self.U, self.QV:
+            if basis is not None:
+                basis.forget_blends()
+
     def without_bases(self) -> "Recurrence":
         """A copy that goes on from here in fixed memory. Such copies all take the same steps."""
         other = copy.copy(self)

@@ -105,6 +105,16 @@ def test_room_for_thirty_vectors_serves_a_long_automatic_solve(rng):
     assert np.linalg.norm(tight.solution - truth) < 1.02 * np.linalg.norm(free.solution - truth)
 
 
+@pytest.mark.parametrize("shape", [(60, 90), (90, 60)])
+def test_a_basis_that_is_dear_is_only_kept(dense_problem, shape, monkeypatch):
+    p = dense_problem(*shape)
+    usual = hc.solve(p.a, p.data, prior=p.q, rule=0.05)
+    monkeypatch.setattr("hybrid_krylov._gengk._DEAR", 8 * 60 * 10)
+    result = hc.solve(p.a, p.data, prior=p.q, rule=0.05)
+    assert result.iterations > usual.iterations
+    assert_allclose(result.solution, usual.solution, atol=1e-6)
+
+
 def test_products_that_do_not_repeat_are_noticed(dense_problem, rng):
     p = dense_problem(60, 90)
     prior = LinearOperator((90, 90), lambda x: x * rng.normal(1, 1e-5), dtype=float)

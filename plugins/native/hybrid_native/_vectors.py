@@ -9,6 +9,7 @@ import hybrid_core as hc
 from ._library import library, variant
 
 _SHORT = 10_000  # OpenBLAS keeps to one thread up to here
+_COMPILED = 2**15  # on a shorter vector, the call costs more than it saves
 _THREADED = 2**17
 
 
@@ -25,7 +26,7 @@ def dot(x: hc.Array, y: hc.Array) -> float:
 
 def scale_and_add(x: hc.Array, factor: float, y: hc.Array) -> None:
     """Replace `x` by ``factor * x + y``. The two must not overlap."""
-    if x.size <= _SHORT or not (_compiled(x, y) and x.flags.writeable):
+    if not (_compiled(x, y) and x.flags.writeable):
         x *= factor
         x += y
     else:
@@ -34,6 +35,8 @@ def scale_and_add(x: hc.Array, factor: float, y: hc.Array) -> None:
 
 
 def _compiled(x: hc.Array, y: hc.Array) -> bool:
+    if x.size < _COMPILED:
+        return False
     plain = x.dtype == y.dtype == np.float64 and x.flags.c_contiguous and y.flags.c_contiguous
     return plain and x.shape == y.shape and variant() != "plain"
 

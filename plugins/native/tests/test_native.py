@@ -107,7 +107,7 @@ def test_sparse_products(path, rows, columns, jump, index):
         hybrid_native.SparseProduct.of(a)
 
 
-@pytest.mark.parametrize("size", [10_001, 2**17 + 13])
+@pytest.mark.parametrize("size", [10_001, 2**15 + 1, 2**17 + 13])
 def test_vectors(path, size):
     x, y = np.random.default_rng(0).random((2, size))
     assert_allclose(hybrid_native.dot(x, y), np.sum(x * y), rtol=1e-13)
