@@ -154,7 +154,8 @@ def invert(
         robust=robust,
         differences=differences,
     )
-    return image(request, wishes)
+    with hc.one_blas_thread():  # its matrices are small, and BLAS's idle threads slow the tracing
+        return image(request, wishes)
 
 
 def _check(survey: Rays, times: hc.Array, layout: Layout, rays: object, differences: bool) -> None:
