@@ -132,7 +132,7 @@ class Round:
             return False
         table = self._chosen.criterion  # only a rule that counts all parameters has this table
         counted = table is not None and table.effective_parameters is not None
-        return counted and self._chosen.effective_parameters > _DETERMINED * np.sum(~held)
+        return counted and self._chosen.effective_parameters > _DETERMINED * int(np.sum(~held))
 
     def _step_limit(self) -> int:
         solver, (m, n) = self._state.solver, self._posed.shape
