@@ -182,7 +182,7 @@ def test_data_in_the_other_order_are_noticed():
 @pytest.mark.parametrize("width", [0.6, 1.0, 1.5])
 def test_signal_that_is_left_in_the_residuals_is_no_fault_of_the_model(width):
     line = scipy.ndimage.gaussian_filter1d(np.eye(24), width, axis=0)
-    blur = scipy.sparse.kron(line, line, format="csr")
+    blur = scipy.sparse.kron(scipy.sparse.csr_array(line), line, format="csr")
     for truth in body(24), ROUGH[0] - 7:
         found = infer(blur, noisy(blur @ truth), GRID, covariance=lambda *_: None)
         assert not found.result.warnings

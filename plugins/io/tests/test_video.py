@@ -15,7 +15,8 @@ def film(path, count, codec="mpeg4", layout="yuv420p", turn=0):
         stream = file.add_stream(
             codec, 25, options={"bf": "2", "g": "12", "qmin": "1", "qmax": "1"}
         )
-        stream.width, stream.height, stream.pix_fmt = 48, 32, layout
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = 48, 32, layout
         if turn:
             stream.set_display_rotation(turn)
         for k in range(count):
