@@ -108,9 +108,8 @@ class Round:
         same_problem = state.posed is self._posed and self._optimal
         settled = state.position.settled and self._same_kind(state.posed.prior)
         unbounded = state.position.point is None  # so the rule has seen the very problem
-        if not (state.pace.steady and (settled or same_problem)) and not (
-            same_problem and unbounded
-        ):
+        at_rest = state.pace.steady and (settled or same_problem)
+        if not (at_rest or (same_problem and unbounded)):
             return None
         own = Stop(chosen.stop_reason, chosen.converged, code=chosen.stop_code)
         return state.position.stride.failure or (_SETTLED if own.converged or self._cut else own)
@@ -173,10 +172,7 @@ class Round:
                 "Bounds, edges, sparsity and nonlinear models need a projection that tends to the "
                 f"MAP estimate, and {projection!r} does not. Use lsqr or damped-lsmr."
             )
-        if state.pace.value in (
-            None,
-            math.inf,
-        ):  # the mean explains the data, but breaks the bounds
+        if state.pace.value == math.inf:  # the mean explains the data, but breaks the bounds
             state.pace = Pace(1.0)
         value, tolerance = state.pace.value or 0.0, self._tolerance()
         for move in range(1 if state.pace.approaching else _MOVES):

@@ -88,13 +88,7 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
     runs, count = [run, *map(run.probe, range(probes))], problem.shape[0]
     steps = 0
     while True:
-        more = max(_LEAST_MORE, steps // _GROWTH)
-        for each in runs:
-            for _ in range(more):
-                if each.ended is None:
-                    each.extend()
-        steps += more
-        gauss, radau = ([quadrature(each.bidiagonal, r) for each in runs] for r in (False, True))
+        steps, gauss, radau = advance(runs, steps, _GROWTH)
         # Gauss's rule overstates the log determinant, and Radau's the quadratic form.
         worst, best = (average(gauss[1:]), radau[0]), (average(radau[1:]), gauss[0])
         found = scales.best(*worst, count, problem.prior.accuracy)
@@ -102,6 +96,19 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
         gap = scales.at(t, *best, count).log_likelihood - found.log_likelihood
         if gap <= _GAP or steps >= _MOST_STEPS or all(each.ended for each in runs):
             return attrs.evolve(found, converged=gap <= _MISLEADING_GAP)
+
+
+def advance(
+    runs: list[hc.Bidiagonalization], steps: int, growth: int
+) -> tuple[int, list[Quadrature], list[Quadrature]]:
+    """Extend each run by 1 / `growth` of its `steps`. Return the new count, and both rules."""
+    more = max(_LEAST_MORE, steps // growth)
+    for run in runs:
+        for _ in range(more):
+            if run.ended is None:
+                run.extend()
+    gauss, radau = ([quadrature(run.bidiagonal, r) for run in runs] for r in (False, True))
+    return steps + more, gauss, radau
 
 
 def quadrature(small: hc.Bidiagonal, radau: bool) -> Quadrature:

@@ -17,12 +17,12 @@ import hybrid_core as hc
 from hybrid_krylov import GenGK
 
 from ._blocks import pieces
-from ._evidence import Quadrature, average, quadrature
+from ._evidence import Quadrature, advance, average
 
 # The steps end when the bounds on the log likelihood agree to the first number, plus the second
 # for each effective parameter. Differences between priors grow with that count too.
 _GAP, _GAP_PER_PARAMETER = 0.3, 0.01
-_LEAST_MORE, _GROWTH = 8, 5  # the bounds are compared after this many steps, or a fifth more
+_GROWTH = 5  # the bounds are compared each time the steps have grown by a fifth
 _PROBED_VALUES, _MOST_PROBES = 256, 4  # as many probes as the rule auto takes
 # Of t times the largest eigenvalue, from no signal to a noise near the eigenvalues' rounding.
 _RATIOS = np.logspace(-3, 14, 171)
@@ -83,13 +83,7 @@ class Trial:
         runs: list[hc.Bidiagonalization] = [GenGK().start(each) for each in problems]
         steps = 0
         while True:
-            more = max(_LEAST_MORE, steps // _GROWTH)
-            for run in runs:
-                for _ in range(more):
-                    if run.ended is None:
-                        run.extend()
-            steps += more
-            gauss, radau = ([quadrature(run.bidiagonal, r) for run in runs] for r in (False, True))
+            steps, gauss, radau = advance(runs, steps, _GROWTH)
             # Radau's rule counts what is unresolved as noise, so too few steps give a cautious t.
             fit = best_fit(average(radau[1:]), radau[0], count)
             t = np.array([fit.regularization**-2])
