@@ -17,7 +17,7 @@ _SPARSE = 0.1  # of the density of one frame's samples; a cell with less keeps w
 # Undoing a camera's blur adds up to about half to the slopes of an image, and stripes multiply
 # them. These bound the ratio in the whole image, and in a patch of this many pixels' radius.
 _MOST_RATIO, _MOST_PATCH_RATIO, _PATCH = 2.2, 3.0, 1.5
-_PER_BLUR = 0.5  # what undoing each pixel of a lens's blur may add to that, as on small print
+_PER_BLUR = 1.5  # what undoing each pixel of a lens's blur may add to that, as on small print
 _MOST_PATCHES = 0.05  # of the area
 _MOST_MISFIT = 1.5  # times that of the plain fusion
 

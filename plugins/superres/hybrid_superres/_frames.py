@@ -45,7 +45,7 @@ class Frames(hc.ForwardModel):
     footprint : float, optional
         The side of the square over which a pixel gathers light: 0 for a point, and 1 for its whole
         area, which is the default. If it is given, and no frame is turned or zoomed by more than a
-        tenth, the square is taken to stay as it is, which makes products several times cheaper.
+        tenth, one square serves all frames, which makes products several times cheaper.
     extend : bool
         Enlarge the image to hold everything that any frame sees, as real frames need. Otherwise
         it covers one unmoved frame, and the scene is taken as zero outside it.
@@ -103,7 +103,8 @@ class Frames(hc.ForwardModel):
         fine = 1 if only_shifts(motion) or upright or not side else factor
         check_memory(len(motion) * rows * columns, 2 if fine == 1 else factor + 2, grid)
         if fine == 1:
-            taps = np.convolve(taps, box(side, factor))
+            zoom = np.sqrt(np.abs(np.linalg.det(motion[:, :2, :2]))).mean() if upright else 1.0
+            taps = np.convolve(taps, box(side / round(zoom, 3), factor))
         filters = convolution(taps, grid.shape[0]), convolution(taps, grid.shape[1])
         filtered = filters[0].shape[0], filters[1].shape[0]
         first = np.reshape(grid.origin, (2, 1, 1)) + (1 - len(taps) / 2) / factor

@@ -47,6 +47,7 @@ class Method:
     edges: bool = True
     robust: bool = False
     callback: Callback = None
+    steps: int = _CHOOSING_STEPS
 
     def fixes_lambda(self, grid: hc.Grid) -> bool:
         """Whether the user gave lambda as a number."""
@@ -56,10 +57,10 @@ class Method:
         """Solve the `whole`, at the lambda that suits the `part` if there is one."""
         if self.fixes_lambda(whole.grid):
             return self._run(whole, _STARTING_STEPS)
-        chosen = self._run(part or whole, _CHOOSING_STEPS)
+        chosen = self._run(part or whole, self.steps)
         method = self if keeps_edges(chosen) else attrs.evolve(self, edges=False)
         if method.edges != self.edges:  # that solve was cut short for nothing
-            chosen = method._run(part or whole, _CHOOSING_STEPS)
+            chosen = method._run(part or whole, self.steps)
         if part is None:
             return chosen
         # Edges weigh total variation by lambda^2 times the mean slope, which must stay the same.

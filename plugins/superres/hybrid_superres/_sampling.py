@@ -52,8 +52,19 @@ def gaussian(width: float) -> hc.Array:
 def box(side: float, factor: int) -> hc.Array:
     """The taps that average over the middle `side` of a pixel, which is `factor` cells wide."""
     half = max(side * factor, 1) / 2  # a cell is itself an average, so nothing is narrower
-    shared = np.diff(np.clip(np.arange(factor + 1) - factor / 2, -half, half))
+    shared = np.diff(np.clip(np.arange(3 * factor + 1) - 1.5 * factor, -half, half))
     return shared[shared > 0] / shared.sum()
+
+
+def enlarged_by_cubics(image: hc.Array, factor: int) -> hc.Array:
+    """The bicubic enlargement of Keys (1981), which rings less than a spline does."""
+    for _ in range(2):
+        at = (np.arange(len(image) * factor) + 0.5) / factor - 0.5
+        near = np.floor(at).astype(int) + np.arange(-1, 3)[:, None]
+        x = np.abs(at - near)
+        weights = np.where(x < 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2)
+        image = np.einsum("ki,kij->ji", weights, image[near.clip(0, len(image) - 1)])
+    return image
 
 
 def convolution(taps: hc.Array, size: int) -> Any:

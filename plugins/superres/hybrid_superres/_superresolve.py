@@ -23,6 +23,7 @@ from ._frames import Frames, check_memory
 from ._motion import only_shifts
 from ._register import register
 from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges, unannounced
+from ._support import Support
 from ._windows import typical_window
 
 # The noise comes from the frames themselves, and the answer is checked in other ways.
@@ -31,6 +32,7 @@ _NEEDLESS = (hc.NoSignalWarning, hc.NoiseWarning)
 # default is also kept from making more cells than can be solved for in minutes.
 _LEAST_FACTOR, _MOST_FACTOR, _MANY_CELLS = 2, 4, 2**22
 _CHOOSING_CELLS = 160**2  # lambda is chosen on a part this large, if the image is over twice it
+_PER_BLUR = 3  # by how much each pixel of blur lengthens the solve that chooses lambda
 _NU, _LENGTH = 1.5, 2.0  # empirical, for the soft scenes on which the prior beats edges
 _LEAST_NOISE = 1e-3  # of the contrast; even frames without noise are not modelled better
 _LEAST_BLUR = 0.1  # pixels; narrower edges are as sharp as can be measured
@@ -194,6 +196,7 @@ def superresolve(
             camera = camera if still else estimate_camera(burst, blur, alignment.edge_width)
         mixtures, burst = unsharpened(mixtures, camera), burst.unsharpened(camera)
         forward = model(camera, burst.frames.shape[1:], burst.maps, factor)
+        method = attrs.evolve(method, steps=round(method.steps * (1 + _PER_BLUR * camera.blur)))
         results = _solved(burst, mixtures, forward, camera, prior or _default_prior, method)
         if solve is not None:
             results = {i: solve(each.linearized) for i, each in results.items()}
@@ -215,6 +218,15 @@ def superresolve(
     images = [plain.points.crop(each) for each in fused]
     for i, each in results.items():
         images[i] += trust * (forward.crop(each.solution) - images[i])
+    if not obeyed:
+        fits = {
+            i: plain.points.apply(fused[i]) if verdict.doubt else each.predicted
+            for i, each in results.items()
+        }
+        support = Support.of(burst, fits[0])
+        for i, fit in fits.items():
+            seen = fit.reshape(burst.frames.shape)[burst.anchor]
+            images[i] = support.blended(images[i], mixtures[i, burst.anchor], seen)
     image = unmixed(images, axes)
     return Enlargement(
         image if np.ndim(frames) == 4 else image[..., 0],
