@@ -1,6 +1,8 @@
 """What the interfaces give by default, the grid, and threads."""
 
 import sys
+import threading
+import weakref
 
 import attrs
 import numpy as np
@@ -94,6 +96,20 @@ def test_parallel_map_keeps_order_nests_and_raises(threads):
     assert nested == [n * (n - 1) // 2 for n in range(40)]
     with pytest.raises(ZeroDivisionError):
         hc.parallel_map(lambda n: 1 / n, range(-20, 20))
+
+
+def test_parallel_map_holds_nothing_while_the_other_threads_are_busy(threads):
+    threads(2)
+    both = threading.Barrier(2, timeout=30)
+
+    def outer(_):
+        both.wait()
+        made = weakref.ref(hc.parallel_map(np.zeros, [1, 2])[0])
+        freed = made() is None
+        both.wait()
+        return freed
+
+    assert hc.parallel_map(outer, range(2)) == [True, True]
 
 
 def test_threads_from_the_environment(monkeypatch):
