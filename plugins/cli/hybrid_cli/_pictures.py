@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import attrs
+import numpy as np
 from numpy.typing import DTypeLike
 
 import hybrid_core as hc
@@ -50,7 +51,7 @@ def report_picture(
     lines["Rounds"] = f"{result.rounds}; edges {'kept' if made.keeps_edges else 'not kept'}"
     summary.values["keeps_edges"] = made.keeps_edges
     if result.weights is not None:
-        share = result.weighted_down.size / result.weights.size
+        share = float(np.mean(result.weights < 0.5))  # with those that never had any weight
         lines["Weights"] = f"{share:.2%} of the pixels weighted down"
         summary.values["weighted_down_share"] = share
         summary.values.pop("weighted_down", None)  # there may be millions

@@ -31,6 +31,8 @@ _FOOTPRINTS, _SHARPENINGS, _BLURS = (0.0, 0.7), (0.25, 0.5, 0.75, 1, 1.5, 2, 3),
 # A candidate must predict better by this share, and by this many standard errors, which are taken
 # from blocks of pixels with this side.
 _LEAST_GAIN, _CLEAR, _BLOCK = 0.01, 2.0, 5
+# A smaller footprint leaves the fit freer, so its error must be below these shares of a whole one's.
+_SMALLER, _SMALLER_AT_LIMIT = 0.97, 0.9
 # Undoing too much blur makes haloes, so only this share of it is undone. It is not sought at all
 # unless the edges are this many pixels wide.
 _UNDONE, _SOFT = 2 / 3, 0.15
@@ -66,11 +68,12 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
                 break
             best = rival
     # Behind a soft lens the footprint cannot be told from the blur, and is taken as whole.
-    for value in _FOOTPRINTS if best.camera.blur < _SOFT else ():
+    for value in _FOOTPRINTS if max(best.camera.blur, edge_width / 2) < _SOFT else ():
         rival = trial.tuned(attrs.evolve(plain, footprint=value), start)
         # A footprint that needs the least lambda of the search loses the benefit of the doubt.
-        doubted = start.boost < _STRIDE ** (0.5 - _MOST_STRIDES)
-        best = rival if (doubted or rival.beats(start)) and rival.error < best.error else best
+        margin = _SMALLER_AT_LIMIT if rival.at_limit else _SMALLER
+        if rival.error < min(best.error, margin * start.error):
+            best = rival if start.at_limit or rival.beats(start) else best
     camera, without = best.camera, attrs.evolve(best.camera, sharpening=0.0)
     if camera.sharpening and trial.score(without, best.boost).beats(best):
         camera = without
@@ -92,6 +95,11 @@ class _Score:
     @property
     def error(self) -> float:
         return float(self.blocks.sum())
+
+    @property
+    def at_limit(self) -> bool:
+        """Whether it took the least lambda of the search."""
+        return bool(self.boost < _STRIDE ** (0.5 - _MOST_STRIDES))
 
     def beats(self, other: "_Score") -> bool:
         gains = other.blocks - self.blocks

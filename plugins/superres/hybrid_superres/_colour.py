@@ -1,10 +1,12 @@
 """Split colour into mixtures of the channels that can be solved one by one."""
 
 import numpy as np
+import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
 _NO_COLOUR = 1e-9  # of the main mixture's contrast: a mixture below it is rounding
+_FAINT = 0.12  # of its fine detail: a mixture below it holds about 1% of what there is to gain
 
 
 def colour_axes(picture: hc.Array) -> hc.Array:
@@ -32,3 +34,9 @@ def varied(mixtures: hc.Array) -> list[int]:
     """The mixtures that are worth a solve: the first, and any other that is not even."""
     least = _NO_COLOUR * mixtures[0].std()
     return [i for i, each in enumerate(mixtures) if not i or each.std() > least]
+
+
+def detailed(mixtures: hc.Array) -> list[int]:
+    """Those of the `varied` mixtures of frames whose fine detail counts beside the first one's."""
+    fine = [ndi.laplace(each[len(each) // 2]).std() for each in mixtures]
+    return [i for i in varied(mixtures) if fine[i] >= _FAINT * fine[0]]

@@ -33,6 +33,7 @@ _MOST_STEPS, _SETTLED = 20, 5e-3  # the least step is near the error of a match 
 _REWEIGHTINGS = 2  # in each step; the weights carry over to the next
 _CAUCHY_WIDTH = 5  # mean residuals, at which a pixel's weight is halved
 _MOST_ZOOM, _MOST_TILT = 3.0, 0.3  # the tilt is the change of scale from the centre to a corner
+_MOST_SQUASH = 1.7  # of one direction against another, as of a plane that has turned by 54 degrees
 _DEPENDENT = 1e-12  # a relative eigenvalue that is rounding, as along stripes
 # Chance could give a likeness of this many standard errors of Fisher's z, with so many smoothed
 # pixels to an independent one. The bounds serve very large and very small overlaps.
@@ -191,7 +192,8 @@ def _is_credible(motion: hc.Array, shape: tuple[int, ...]) -> bool:
     """Whether a map is one of a camera. With many freedoms, a frame could fold up to fit."""
     stretches = np.linalg.svd(motion[:2, :2], compute_uv=False)
     tilt = np.abs(motion[2, :2]) @ shape / 2
-    return bool(np.abs(np.log(stretches)).max() < math.log(_MOST_ZOOM) and tilt < _MOST_TILT)
+    zoom, squash = max(stretches[0], 1 / stretches[1]), stretches[0] / stretches[1]
+    return bool(zoom < _MOST_ZOOM and squash < _MOST_SQUASH and tilt < _MOST_TILT)
 
 
 def _robust_fit(

@@ -17,13 +17,13 @@ from ._alignment import Alignment, as_stack
 from ._burst import Burst
 from ._calibration import estimate_camera
 from ._camera import Camera, model, unsharpened
-from ._colour import colour_axes, mixed, unmixed, varied
+from ._colour import colour_axes, detailed, mixed, unmixed, varied
 from ._credibility import PlainFusion, Verdict, judge
 from ._frames import Frames, check_memory
 from ._motion import only_shifts
 from ._register import register
 from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges, unannounced
-from ._support import Support
+from ._support import supported
 from ._windows import typical_window
 
 # The noise comes from the frames themselves, and the answer is checked in other ways.
@@ -197,7 +197,9 @@ def superresolve(
         mixtures, burst = unsharpened(mixtures, camera), burst.unsharpened(camera)
         forward = model(camera, burst.frames.shape[1:], burst.maps, factor)
         method = attrs.evolve(method, steps=round(method.steps * (1 + _PER_BLUR * camera.blur)))
-        results = _solved(burst, mixtures, forward, camera, prior or _default_prior, method)
+        obeyed = solve is not None or method.fixes_lambda(forward.grid)
+        wanted = {i: mixtures[i] for i in (varied if obeyed else detailed)(mixtures)}
+        results = _solved(burst, wanted, forward, camera, prior or _default_prior, method)
         if solve is not None:
             results = {i: solve(each.linearized) for i, each in results.items()}
     result = announced(results[0], but=_NEEDLESS)
@@ -207,7 +209,6 @@ def superresolve(
     if still:
         warnings.warn(f"{still}, {_NO_DETAIL}", hc.DataWarning, stacklevel=2)
     verdict = judge(forward.crop(result.solution), result, plain, fused[0])
-    obeyed = solve is not None or method.fixes_lambda(forward.grid)
     if verdict.doubt and not still:
         outcome = "It is kept, as was asked" if obeyed else "The image is a plain fusion instead"
         text = f"The answer is not credible: {verdict.doubt}. {outcome}."
@@ -218,15 +219,10 @@ def superresolve(
     images = [plain.points.crop(each) for each in fused]
     for i, each in results.items():
         images[i] += trust * (forward.crop(each.solution) - images[i])
-    if not obeyed:
-        fits = {
-            i: plain.points.apply(fused[i]) if verdict.doubt else each.predicted
-            for i, each in results.items()
-        }
-        support = Support.of(burst, fits[0])
-        for i, fit in fits.items():
-            seen = fit.reshape(burst.frames.shape)[burst.anchor]
-            images[i] = support.blended(images[i], mixtures[i, burst.anchor], seen)
+    for i in () if obeyed else varied(mixtures):
+        solved = i in results and not verdict.doubt
+        fit = results[i].predicted if solved else plain.points.apply(fused[i])
+        images[i] = supported(images[i], attrs.evolve(burst, frames=mixtures[i]), fit)
     image = unmixed(images, axes)
     return Enlargement(
         image if np.ndim(frames) == 4 else image[..., 0],
@@ -262,13 +258,13 @@ def _levelled(stack: hc.Array, found: Alignment) -> tuple[hc.Array, hc.Array, Bu
 
 def _solved(
     burst: Burst,
-    mixtures: hc.Array,
+    mixtures: dict[int, hc.Array],
     forward: Frames,
     camera: Camera,
     prior: Callable[[hc.Grid], Any],
     method: Method,
 ) -> dict[int, hc.Result]:
-    """The solve of each mixture that varies. Only the main one needs to look for outliers."""
+    """The solve of each mixture. Only the main one needs to look for outliers."""
     area, window = _CHOOSING_CELLS // forward.factor**2, None
     if burst.frames[0].size > 2 * area:
         window = typical_window(burst.frames[burst.anchor], burst.coverage(), area)
@@ -282,7 +278,7 @@ def _solved(
         small = model(camera, part.frames.shape[1:], part.maps, forward.factor)
         return whole.task(forward, covariance), part.task(small, prior(small.grid))
 
-    posed = {index: tasks(index) for index in varied(mixtures)}
+    posed = {index: tasks(index) for index in mixtures}
     found = hc.parallel_map(lambda i: attrs.evolve(method, robust=not i).solve(*posed[i]), posed)
     return dict(zip(posed, found, strict=True))
 

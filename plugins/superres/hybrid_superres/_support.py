@@ -3,11 +3,9 @@
 A solve takes every misfit for independent noise. Leaves in the wind, a face that turns and a
 video's compression are not, and the solve makes false detail of them. That detail is greatest
 where few frames are used, where they sample the scene at the same places, and where they fit
-worse than elsewhere. An even blend of two images is better than the one, unless the other is
-far worse, so a blend costs little where it is needless.
+worse than elsewhere. There the answer is blended with an enlargement of the anchor.
 """
 
-import attrs
 import numpy as np
 import scipy.ndimage as ndi
 
@@ -19,65 +17,75 @@ from ._sampling import enlarged_by_cubics
 
 _PATCH = 2.0  # pixels, as the width of the Gaussian over which evidence is gathered
 _QUIET = 0.1  # the quantile of the patches' misfits that is taken for noise alone
-# The odds against the answer that come of having one frame, and of frames that are all in step.
-# They are empirical, from bursts with a known truth.
-_ALONE, _IN_STEP = 0.8, 0.8
-# A blur of one pixel keeps the first share of the variance of white noise, and takes out the second.
-_COARSE, _FINE = 0.08, 0.76
 _FLATTEST = 0.01  # of their mean; a sky that is burnt out has no noise to show
 _ALLOWANCE = 1.5  # of the typical patch of noise over a quiet one
-_TINY = 1e-12
+# A blur of one pixel keeps the first share of white noise's variance, and takes out the second.
+_COARSE, _FINE = 0.08, 0.76
+_NO_FRAME = 1e-12
+
+# The odds against the answer that come of having one frame, and of frames that are all in step.
+# These and the next are empirical, from bursts with a known truth.
+_ALONE, _IN_STEP = 0.8, 0.8
+# Frames that disagree are reconciled by teeth one pixel apart, which no single frame can see. These
+# are the odds against so fine a detail, and the blur in pixels that sets it apart.
+_TEETH, _TOOTH = 4.0, 0.28
 
 
-@attrs.frozen(eq=False)
-class Support:
-    """How well the frames bear out an answer, in each pixel of an unmoved frame."""
+def supported(image: hc.Array, burst: Burst, predicted: hc.Array) -> hc.Array:
+    """Return as much of `image` as the frames bear out. It has `predicted` those of the `burst`."""
+    predicted, shape = predicted.reshape(burst.frames.shape), burst.frames.shape[1:]
+    back, factor = np.linalg.inv(burst.maps[burst.anchor]), len(image) // shape[0]
+    seen = within(pixel_sources(back, shape), shape).reshape(shape)
+    count = _patches(burst.coverage()) + _NO_FRAME
+    misfit, phase = _evidence(burst, predicted)
+    excess = seen * np.sqrt(misfit / count / _quiet(misfit / count, count))
 
-    burst: Burst
-    count: hc.Array  # of the frames that are used
-    odds: hc.Array  # against the answer, and for an enlargement of the anchor
+    def share(odds: hc.Array) -> hc.Array:
+        return np.asarray(ndi.zoom(1 / (1 + odds), factor, order=1, mode="nearest", grid_mode=True))
 
-    @classmethod
-    def of(cls, burst: Burst, predicted: hc.Array) -> "Support":
-        """The support for the answer that has `predicted` the frames of the `burst`."""
-        shape, backs = burst.frames.shape[1:], np.linalg.inv(burst.maps)
-        squares = (burst.frames - predicted.reshape(-1, *shape)) ** 2 * burst.used
-        total, phases = np.zeros(shape), np.zeros((2, *shape), complex)
-        for square, used, back in zip(squares, burst.used, backs, strict=True):
-            total += resampled(square, back, order=1, outside=0.0)
-            turns = np.exp(2j * np.pi * pixel_sources(back, shape)).reshape(2, *shape)
-            phases += turns * resampled(used * 1.0, back, order=0, outside=0.0)
-        count = _patches(burst.coverage()) + _TINY
-        in_step = np.min([np.abs(_patches(each)) for each in phases], axis=0) / count
-        misfit = _patches(total) / count
-        odds = np.sqrt(misfit / _quiet(misfit, count)) * (_ALONE / count + _IN_STEP * in_step**2)
-        seen = within(pixel_sources(backs[burst.anchor], shape), shape).reshape(shape)
-        return cls(burst, count, odds * seen)
+    frame, fit = (resampled(x[burst.anchor], back, order=3) for x in (burst.frames, predicted))
+    detail = image - enlarged_by_cubics(fit, factor)
+    teeth = _split(_split(detail, _TOOTH * factor)[1], _TOOTH * factor)[1]
+    kept = detail - teeth * (1 - share(_TEETH * np.maximum(excess - 1, 0) ** 2))
+    kept *= share(excess * (_ALONE / count + _IN_STEP * (phase / count) ** 2))
+    return enlarged_by_cubics(fit + seen * _beyond_noise(frame, fit, count), factor) + kept
 
-    def blended(self, image: hc.Array, frame: hc.Array, predicted: hc.Array) -> hc.Array:
-        """One channel of the answer, given the anchor `frame` and what it `predicted` of that."""
-        back, factor = np.linalg.inv(self.burst.maps[self.burst.anchor]), len(image) // len(frame)
-        missed = self._beyond_noise(resampled(frame - predicted, back, order=3, outside=0.0))
-        plain = enlarged_by_cubics(resampled(predicted, back, order=3), factor)
-        share = ndi.zoom(1 / (1 + self.odds), factor, order=1, mode="nearest", grid_mode=True)
-        return np.asarray(plain + share * (image - plain) + enlarged_by_cubics(missed, factor))
 
-    def _beyond_noise(self, missed: hc.Array) -> hc.Array:
-        """What noise cannot explain of the anchor's residual, by Wiener's filter in two bands."""
-        coarse = ndi.gaussian_filter(missed, 1.0)
-        fine = missed - coarse
-        noise = _ALLOWANCE * _quiet(_patches(fine**2), self.count) / _FINE
-        kept = (
-            band * (1 - share * noise / np.maximum(_patches(band**2), share * noise))
-            for band, share in ((coarse, _COARSE), (fine, _FINE))
-        )
-        return np.asarray(sum(kept))
+def _evidence(burst: Burst, predicted: hc.Array) -> tuple[hc.Array, hc.Array]:
+    """Sums over the frames, in each patch of the scene: of squared residuals, and of phases.
+
+    The phases, of the places that frames sample, cancel if these spread evenly along either axis.
+    """
+    shape, backs = burst.frames.shape[1:], np.linalg.inv(burst.maps)
+    squares, phases = np.zeros(shape), np.zeros((2, *shape), complex)
+    for frame, fit, used, back in zip(burst.frames, predicted, burst.used, backs, strict=True):
+        squares += resampled(used * (frame - fit) ** 2, back, order=1, outside=0.0)
+        turns = np.exp(2j * np.pi * pixel_sources(back, shape)).reshape(2, *shape)
+        phases += turns * resampled(used * 1.0, back, order=0, outside=0.0)
+    return _patches(squares), np.min([np.abs(_patches(each)) for each in phases], axis=0)
+
+
+def _beyond_noise(frame: hc.Array, fit: hc.Array, count: hc.Array) -> hc.Array:
+    """What noise cannot explain of the anchor's residual, by Wiener's filter in two bands."""
+    coarse, fine = _split(frame - fit)
+    noise = min(_quiet(_patches(each**2), count) for each in (fine, _split(frame)[1]))
+
+    def kept(band: hc.Array, share: float) -> hc.Array:
+        chance = _ALLOWANCE * noise * share / _FINE
+        return np.asarray(band * (1 - chance / np.maximum(_patches(band**2), chance)))
+
+    return kept(coarse, _COARSE) + kept(fine, _FINE)
 
 
 def _quiet(squares: hc.Array, count: hc.Array) -> float:
     """The level of `squares` in the quietest of the patches that many frames see."""
     level = np.quantile(squares[count >= np.median(count)], _QUIET)
     return float(max(level, _FLATTEST * squares.mean()) or 1.0)
+
+
+def _split(image: hc.Array, width: float = 1.0) -> tuple[hc.Array, hc.Array]:
+    coarse = ndi.gaussian_filter(image, width)
+    return coarse, image - coarse
 
 
 def _patches(values: hc.Array) -> hc.Array:
