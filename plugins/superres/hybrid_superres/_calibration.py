@@ -2,7 +2,7 @@
 
 Frames alone cannot tell a soft camera from a soft scene. But the fit prefers scenes with clean
 edges, and the camera that truly made the frames lets such a scene explain them. Sharpening hardly
-changes the predictions, so it is measured from its haloes, and the unseen frames can only veto it.
+changes the predictions, so it is measured by its traces, and the unseen frames can only veto it.
 """
 
 import math
@@ -14,10 +14,9 @@ import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
 
 from ._burst import Burst
-from ._camera import Camera, model, sharpened, unsharpened
-from ._credibility import PlainFusion
-from ._haloes import halo
+from ._camera import Camera, model, sharpened
 from ._restoration import Method
+from ._sharpening import by_grain, by_haloes
 from ._windows import busiest_window
 
 _AREA, _MOST_FRAMES = 28 * 28, 18  # pixels of each frame, and frames, that are fitted
@@ -26,12 +25,12 @@ _FACTOR = 3  # the least whose cells can hold the stripes that a wrong footprint
 _PRIOR = Matern(0.5, 3.0)  # it only gives the rounds their start, and lambda its unit
 # Fits that are only compared need not settle, and at a small lambda they would take long to.
 _ROUGHLY = Method(solver=hc.HybridSolver(max_iterations=15, max_rounds=2))
-_FOOTPRINTS, _SHARPENINGS, _BLURS = (0.0, 0.7), (0.25, 0.5, 0.75, 1, 1.5, 2, 3), (0.3, 0.45, 0.6)
+_FOOTPRINTS, _BLURS = (0.0, 0.7), (0.3, 0.45, 0.6)
 
 # A candidate must predict better by this share, and by this many standard errors, which are taken
 # from blocks of pixels with this side.
 _LEAST_GAIN, _CLEAR, _BLOCK = 0.01, 2.0, 5
-# A smaller footprint leaves the fit freer, so its error must be below these shares of a whole one's.
+# A smaller footprint leaves the fit freer, so it must bring the error below these shares.
 _SMALLER, _SMALLER_AT_LIMIT = 0.97, 0.9
 # Undoing too much blur makes haloes, so only this share of it is undone. It is not sought at all
 # unless the edges are this many pixels wide.
@@ -39,9 +38,7 @@ _UNDONE, _SOFT = 2 / 3, 0.15
 # Very soft frames are predicted as well under any blur. So this share of the edges' width is undone
 # in any case, up to this many pixels. Both are empirical, and on the low side.
 _WIDTH_SHARE, _MOST_BY_WIDTH = 0.4, 0.3
-# Haloes are sought in this many pixels. Unsharpened frames show up to the second of these two
-# overshoots, and so sharpening is undone down to that, if they are above the first.
-_HALO_AREA, _SHARPENED, _UNSHARPENED = 160 * 160, 0.05, 0.01
+_HALO_AREA = 160 * 160  # pixels in which sharpening is sought
 
 # Each camera is judged at its own best lambda, or the comparison would be one of lambdas. That is
 # near _LAMBDA * exp(-_FALL * the variance of the camera's blur) / sqrt(slope * noise), by trial.
@@ -55,7 +52,7 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
     """Return the camera that best predicts unseen frames. A `blur` that is given is kept."""
     picture, seen = burst.frames[burst.anchor], burst.coverage()
     wide, burst = (burst.cut(busiest_window(picture, seen, area)) for area in (_HALO_AREA, _AREA))
-    plain = Camera(blur=blur or 0.0, sharpening=_sharpening(wide))
+    plain = Camera(blur=blur or 0.0, sharpening=by_haloes(wide))
     if len(burst.frames) < _FEWEST_FRAMES:
         return plain
     order = np.argsort(np.abs(np.arange(len(burst.frames)) - burst.anchor), kind="stable")
@@ -74,6 +71,10 @@ def estimate_camera(burst: Burst, blur: float | None, edge_width: float) -> Came
         margin = _SMALLER_AT_LIMIT if rival.at_limit else _SMALLER
         if rival.error < min(best.error, margin * start.error):
             best = rival if start.at_limit or rival.beats(start) else best
+    # On a soft picture, sharpening has only given back some of what the lens took.
+    sought = not plain.sharpening and edge_width <= _SOFT
+    if sought and (amount := by_grain(wide, best.residuals, trial.burst.used)):
+        best = trial.score(attrs.evolve(best.camera, sharpening=amount), best.boost)
     camera, without = best.camera, attrs.evolve(best.camera, sharpening=0.0)
     if camera.sharpening and trial.score(without, best.boost).beats(best):
         camera = without
@@ -91,6 +92,7 @@ class _Score:
     camera: Camera
     boost: float
     blocks: hc.Array
+    residuals: hc.Array  # of all the frames
 
     @property
     def error(self) -> float:
@@ -137,22 +139,10 @@ class _Trial:
         guess = _LAMBDA * math.exp(-_FALL * min(camera.footprint**2 / 12 + camera.blur**2, 0.2))
         guess /= math.sqrt((task.detail or 1.0) * seen.noise.min())
         fit = _ROUGHLY.at(task, boost * guess).predicted.reshape(-1, *shape)
-        errors = (np.abs(sharpened(fit, camera) - burst.frames) * burst.used)[unseen]
+        residuals = burst.frames - sharpened(fit, camera)
+        errors = (np.abs(residuals) * burst.used)[unseen]
         rim = min(2, min(shape) // 4)  # which few other frames see
         errors = errors[:, rim:-rim, rim:-rim]
         for axis in (1, 2):
             errors = np.add.reduceat(errors, np.arange(0, errors.shape[axis], _BLOCK), axis)
-        return _Score(camera, boost, errors.ravel())
-
-
-def _sharpening(burst: Burst) -> float:
-    """The least sharpening that explains the haloes."""
-    fusion = PlainFusion.of(burst, _FACTOR)
-
-    def left(value: float) -> float:
-        frames = unsharpened(burst.frames, Camera(sharpening=value))
-        return halo(fusion.points.crop(fusion.solution(frames)), _FACTOR)
-
-    if left(0.0) < _SHARPENED:
-        return 0.0
-    return float(next((x for x in _SHARPENINGS if left(x) < _UNSHARPENED), _SHARPENINGS[-1]))
+        return _Score(camera, boost, errors.ravel(), residuals)

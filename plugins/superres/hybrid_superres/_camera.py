@@ -6,12 +6,14 @@ from typing import Any
 import attrs
 import numpy as np
 import scipy.fft
+import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
 from ._frames import Frames
 
 _MASK_WIDTH = 1.0  # pixels: the blur of an unsharp mask, which is about this in most cameras
+_BESIDE = 1 / 12  # the weight of each neighbour in the mean over a cell, from 1/24 if smooth to 1/8
 _SAMPLED = 64  # frequencies along each axis, over which a mean is taken
 
 
@@ -49,11 +51,21 @@ def model(camera: Camera, shape: tuple[int, ...], maps: hc.Array, factor: int) -
     return Frames(shape, maps, factor, blur=camera.blur, footprint=camera.footprint, extend=True)
 
 
+def averaged(image: hc.Array, camera: Camera, factor: int) -> hc.Array:
+    """The means over its cells of an `image` that was solved for.
+
+    A footprint smaller than a cell reads the scene at the cells' centres, which is sharper.
+    """
+    beside = max(1 - (camera.footprint * factor) ** 2, 0) * _BESIDE
+    taps = [beside, 1 - 2 * beside, beside]
+    return np.asarray(ndi.convolve(image, np.outer(taps, taps)))
+
+
 def sharpened(frames: hc.Array, camera: Camera, power: int = 1) -> hc.Array:
     """The `frames`, along the last two axes, after the camera's sharpening to this `power`."""
     if not camera.sharpening:
         return frames
-    spectra = scipy.fft.dctn(frames, axes=(-2, -1)) * _gains(camera, frames.shape[-2:]) ** power
+    spectra = scipy.fft.dctn(frames, axes=(-2, -1)) * gains(camera, frames.shape[-2:]) ** power
     return np.asarray(scipy.fft.idctn(spectra, axes=(-2, -1)))
 
 
@@ -67,10 +79,11 @@ def unsharpened(frames: hc.Array, camera: Camera) -> hc.Array:
 
 def noise_gain(camera: Camera) -> float:
     """The geometric mean of what the sharpening multiplies each frequency by."""
-    return float(np.exp(np.log(_gains(camera, (_SAMPLED, _SAMPLED))).mean()))
+    return float(np.exp(np.log(gains(camera, (_SAMPLED, _SAMPLED))).mean()))
 
 
-def _gains(camera: Camera, shape: tuple[int, ...]) -> hc.Array:
+def gains(camera: Camera, shape: tuple[int, ...]) -> hc.Array:
+    """What the sharpening multiplies each term of a frame's cosine transform by."""
     down, across = (np.pi * np.arange(n) / n for n in shape)
     blurred = np.exp(-0.5 * _MASK_WIDTH**2 * np.add.outer(down**2, across**2))
     return np.asarray(1 + camera.sharpening * (1 - blurred))

@@ -16,7 +16,7 @@ from ._agreement import without_specks
 from ._alignment import Alignment, as_stack
 from ._burst import Burst
 from ._calibration import estimate_camera
-from ._camera import Camera, model, unsharpened
+from ._camera import Camera, averaged, model, unsharpened
 from ._colour import colour_axes, detailed, mixed, unmixed, varied
 from ._credibility import PlainFusion, Verdict, judge
 from ._frames import Frames, check_memory
@@ -218,7 +218,7 @@ def superresolve(
     trust = 1.0 if obeyed else verdict.trust
     images = [plain.points.crop(each) for each in fused]
     for i, each in results.items():
-        images[i] += trust * (forward.crop(each.solution) - images[i])
+        images[i] += trust * (averaged(forward.crop(each.solution), camera, factor) - images[i])
     for i in () if obeyed else varied(mixtures):
         solved = i in results and not verdict.doubt
         fit = results[i].predicted if solved else plain.points.apply(fused[i])

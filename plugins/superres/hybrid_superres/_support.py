@@ -26,9 +26,11 @@ _NO_FRAME = 1e-12
 # The odds against the answer that come of having one frame, and of frames that are all in step.
 # These and the next are empirical, from bursts with a known truth.
 _ALONE, _IN_STEP = 0.8, 0.8
-# Frames that disagree are reconciled by teeth one pixel apart, which no single frame can see. These
-# are the odds against so fine a detail, and the blur in pixels that sets it apart.
-_TEETH, _TOOTH = 4.0, 0.28
+# Frames that disagree are reconciled by teeth one pixel apart, which no single frame can see. The
+# odds against so fine a detail rise with the misfit beyond the usual. This blur sets it apart.
+_TEETH, _USUAL, _TOOTH = 5.0, 1.2, 0.28
+# The odds are even once this share of the detail lies below zero. Black print has half as much.
+_NEGATIVE, _STEEP, _ROUNDING = 0.21, 6, 1e-9
 
 
 def supported(image: hc.Array, burst: Burst, predicted: hc.Array) -> hc.Array:
@@ -46,8 +48,9 @@ def supported(image: hc.Array, burst: Burst, predicted: hc.Array) -> hc.Array:
     frame, fit = (resampled(x[burst.anchor], back, order=3) for x in (burst.frames, predicted))
     detail = image - enlarged_by_cubics(fit, factor)
     teeth = _split(_split(detail, _TOOTH * factor)[1], _TOOTH * factor)[1]
-    kept = detail - teeth * (1 - share(_TEETH * np.maximum(excess - 1, 0) ** 2))
-    kept *= share(excess * (_ALONE / count + _IN_STEP * (phase / count) ** 2))
+    kept = detail - teeth * (1 - share(_TEETH * np.maximum(excess - _USUAL, 0) ** 2))
+    odds = excess * (_ALONE / count + _IN_STEP * (phase / count) ** 2)
+    kept *= share(odds + seen * _overshoot(image, detail, burst.frames[burst.anchor]))
     return enlarged_by_cubics(fit + seen * _beyond_noise(frame, fit, count), factor) + kept
 
 
@@ -63,6 +66,13 @@ def _evidence(burst: Burst, predicted: hc.Array) -> tuple[hc.Array, hc.Array]:
         turns = np.exp(2j * np.pi * pixel_sources(back, shape)).reshape(2, *shape)
         phases += turns * resampled(used * 1.0, back, order=0, outside=0.0)
     return _patches(squares), np.min([np.abs(_patches(each)) for each in phases], axis=0)
+
+
+def _overshoot(image: hc.Array, detail: hc.Array, frame: hc.Array) -> float:
+    """The odds that come of negative light, which shows that the frames had been sharpened."""
+    if frame.min() < -_ROUNDING * frame.max() or not detail.any():
+        return 0.0
+    return float(np.linalg.norm(image.clip(max=0)) / np.linalg.norm(detail) / _NEGATIVE) ** _STEEP
 
 
 def _beyond_noise(frame: hc.Array, fit: hc.Array, count: hc.Array) -> hc.Array:
