@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import attrs
-import numpy as np
 from numpy.typing import DTypeLike
 
 import hybrid_core as hc
@@ -51,7 +50,8 @@ def report_picture(
     lines["Rounds"] = f"{result.rounds}; edges {'kept' if made.keeps_edges else 'not kept'}"
     summary.values["keeps_edges"] = made.keeps_edges
     if result.weights is not None:
-        share = float(np.mean(result.weights < 0.5))  # with those that never had any weight
+        share = result.weighted_down.size / result.weights.size
+        share = made.weighted_down if isinstance(made, Enlargement) else share
         lines["Weights"] = f"{share:.2%} of the pixels weighted down"
         summary.values["weighted_down_share"] = share
         summary.values.pop("weighted_down", None)  # there may be millions

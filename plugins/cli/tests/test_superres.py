@@ -139,3 +139,10 @@ def test_real_frames_are_all_used_and_come_out_sharper(run, measured, folder):
         )
     ours, bicubic = (np.hypot(*np.gradient(np.asarray(x))).std() for x in pair)
     assert ours > 1.4 * bicubic
+
+
+def test_the_share_weighted_down_counts_a_moving_thing(run):
+    for index, frame in enumerate(FRAMES.copy()):
+        frame[8:14, index : index + 6] = 255
+        Image.fromarray(frame).save(f"in/f{index}.png")
+    assert 0.05 < run("in --factor 2" + QUICK)["weighted_down_share"] < 0.4

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 import hybrid_core as hc
 
 from ._camera import Camera, noise_gain, unsharpened
-from ._frames import Frames
+from ._frames import Frames, covered
 from ._motion import as_motion, coverage, relative_to
 from ._restoration import Task
 from ._windows import Window, slopes
@@ -34,6 +34,10 @@ class Burst:
         frames, noise = unsharpened(self.frames, camera), self.noise / noise_gain(camera)
         return attrs.evolve(self, frames=frames, noise=noise)
 
+    def within(self, forward: Frames) -> Self:
+        """The burst without the pixels that see past the grid of `forward`."""
+        return attrs.evolve(self, used=self.used & covered(forward))
+
     def only(self, chosen: Any) -> Self:
         """The burst of the frames whose indices are `chosen`, which must include the anchor."""
         parts = (each[chosen] for each in (self.frames, self.maps, self.used, self.noise))
@@ -57,12 +61,13 @@ class Burst:
 
     def task(self, forward: Frames, prior: Any) -> Task:
         """The problem of these frames under `forward`, about their mean."""
+        used = self.within(forward).used
         problem = hc.Problem(
             forward,
             self.frames.ravel(),
             prior=prior,
             mean=self.frames.mean(),
             noise=np.repeat(self.noise, self.frames[0].size),
-            weights=None if self.used.all() else self.used.ravel() * 1.0,
+            weights=None if used.all() else used.ravel() * 1.0,
         )
         return Task(problem, forward.grid, float(slopes(self.frames[self.anchor]).mean()))

@@ -15,6 +15,7 @@ from hybrid_matern import FFTCovariance, Matern
 
 from ._burst import Burst
 from ._camera import Camera, model, sharpened
+from ._frames import covered
 from ._restoration import Method
 from ._sharpening import by_grain, by_haloes
 from ._windows import busiest_window
@@ -139,6 +140,7 @@ class _Trial:
         guess = _LAMBDA * math.exp(-_FALL * min(camera.footprint**2 / 12 + camera.blur**2, 0.2))
         guess /= math.sqrt((task.detail or 1.0) * seen.noise.min())
         fit = _ROUGHLY.at(task, boost * guess).predicted.reshape(-1, *shape)
+        fit = np.where(covered(forward), fit, seen.frames)
         residuals = burst.frames - sharpened(fit, camera)
         errors = (np.abs(residuals) * burst.used)[unseen]
         rim = min(2, min(shape) // 4)  # which few other frames see

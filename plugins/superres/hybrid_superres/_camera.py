@@ -14,6 +14,9 @@ from ._frames import Frames
 
 _MASK_WIDTH = 1.0  # pixels: the blur of an unsharp mask, which is about this in most cameras
 _BESIDE = 1 / 12  # the weight of each neighbour in the mean over a cell, from 1/24 if smooth to 1/8
+# Pixels of the scene around the image that are solved for. What a camera that pans sees beyond
+# them says nothing of the image, and the gaps there would make the solve crawl.
+_MARGIN = 3
 _SAMPLED = 64  # frequencies along each axis, over which a mean is taken
 
 
@@ -48,7 +51,8 @@ class Camera:
 
 def model(camera: Camera, shape: tuple[int, ...], maps: hc.Array, factor: int) -> Frames:
     """The model of the frames as they were before the camera sharpened them."""
-    return Frames(shape, maps, factor, blur=camera.blur, footprint=camera.footprint, extend=True)
+    blur, side = camera.blur, camera.footprint
+    return Frames(shape, maps, factor, blur=blur, footprint=side, extend=True, margin=_MARGIN)
 
 
 def averaged(image: hc.Array, camera: Camera, factor: int) -> hc.Array:

@@ -7,6 +7,7 @@ import scipy.ndimage as ndi
 import hybrid_core as hc
 
 from ._burst import Burst
+from ._camera import Camera, model
 from ._frames import Frames
 from ._motion import pixel_sources
 from ._windows import slopes
@@ -31,9 +32,8 @@ class PlainFusion:
 
     @classmethod
     def of(cls, burst: Burst, factor: int) -> "PlainFusion":
-        return cls(
-            burst, Frames(burst.frames.shape[1:], burst.maps, factor, footprint=0, extend=True)
-        )
+        points = model(Camera(footprint=0), burst.frames.shape[1:], burst.maps, factor)
+        return cls(burst.within(points), points)
 
     def solution(self, frames: hc.Array) -> hc.Array:
         """The fusion of `frames`, one channel of the burst, on the grid of `points`."""

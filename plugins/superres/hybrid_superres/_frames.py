@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 import scipy.sparse
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
 
@@ -16,6 +16,7 @@ from ._sampling import bilinear, box, convolution, gaussian, restriction
 
 _ENTRY_BYTES = 24  # a value and an index of the sparse matrix, held twice while it is stacked
 _CELL_BYTES = 100  # a dozen vectors, which even the shortest solve needs
+_SPILT = 1e-6  # of a pixel's light; only rounding loses so little
 _UPRIGHT = 0.1  # a turn in radians, or a zoom, that changes a footprint too little to matter
 
 
@@ -49,6 +50,8 @@ class Frames(hc.ForwardModel):
     extend : bool
         Enlarge the image to hold everything that any frame sees, as real frames need. Otherwise
         it covers one unmoved frame, and the scene is taken as zero outside it.
+    margin : float, optional
+        With `extend`, hold only what lies within this many pixels of an unmoved frame.
 
     Attributes
     ----------
@@ -83,6 +86,7 @@ class Frames(hc.ForwardModel):
         blur: float = 0.0,
         footprint: float | None = None,
         extend: bool = False,
+        margin: float | None = None,
     ) -> None:
         if np.shape(frame_shape) != (2,):
             raise hc.InputError(f"frame_shape is {frame_shape!r}. Give (rows, columns).")
@@ -93,11 +97,13 @@ class Frames(hc.ForwardModel):
         side = 1.0 if footprint is None else footprint
         if not isinstance(side, numbers.Real) or not 0 <= side <= 1:
             raise hc.InputError(f"footprint must lie between 0 and 1, not {footprint!r}.")
+        if margin is not None:
+            margin = hc.as_positive(margin, "margin")
         depth = np.linalg.inv(motion)[:, 2]
         if (np.abs(depth[:, :2]) @ shape / 2 >= np.abs(depth[:, 2])).any():
             raise hc.InputError("A frame reaches the horizon of its map. Check the motion.")
         taps = gaussian(blur * factor)
-        grid = _grid(shape, motion, factor, len(taps) // 2 if extend else None)
+        grid = _grid(shape, motion, factor, len(taps) // 2 if extend else None, margin)
         # The average over a pixel commutes with a shift, and then joins the shared filter.
         upright = footprint is not None and np.abs(motion[:, :2, :2] - np.eye(2)).max() < _UPRIGHT
         fine = 1 if only_shifts(motion) or upright or not side else factor
@@ -155,16 +161,26 @@ class Frames(hc.ForwardModel):
         )
 
 
+def covered(frames: Frames) -> NDArray[np.bool_]:
+    """The pixels, of shape (count, rows, columns), that take all their light from the grid."""
+    light = frames.apply(np.ones(frames.grid.size))
+    return light.reshape(-1, *frames.frame_shape) > 1 - _SPILT
+
+
 def _separable(down: Any, across: Any, flat: hc.Array) -> hc.Array:
     """(down kron across) times `flat`."""
     return (down @ (across @ flat.reshape(down.shape[1], -1).T).T).ravel()
 
 
-def _grid(shape: tuple[int, int], motion: hc.Array, factor: int, reach: int | None) -> hc.Grid:
+def _grid(
+    shape: tuple[int, int], motion: hc.Array, factor: int, reach: int | None, margin: float | None
+) -> hc.Grid:
     """The cells of an unmoved frame, and with a `reach` all that lie that near to any frame."""
     low, high = np.zeros(2), np.multiply(shape, factor)
     if reach is not None:
         seen = np.array([corners(one, shape) for one in motion]) * factor
+        if margin is not None:
+            seen = seen.clip(-margin * factor, high[:, None, None] + margin * factor)
         spare = reach + (not only_shifts(motion))
         low = np.minimum(low, np.floor(seen.min(axis=(0, 2, 3))) - spare)
         high = np.maximum(high, np.ceil(seen.max(axis=(0, 2, 3))) + spare)

@@ -23,6 +23,7 @@ _SOLVED = 1e-10  # a residual so small that it ends only a solve with nothing le
 # keep cells between samples determined and leave some detail. These are all empirical.
 _STIFFNESS, _LEAST_WEIGHT, _MOST_WEIGHT = 2, 0.02, 9.0
 _FIRST_WEIGHT = 0.1  # before the noise is known
+_STALLED, _PATIENCE = 0.98, 2  # rounds end once so many leave this share of the noise
 _ABSORBED = 6  # about as many frames' worth of noise as the image fits, of its 9 cells a pixel
 
 
@@ -70,7 +71,7 @@ def fuse(
     """
     stillest = frames[np.abs(motion - np.eye(3)).sum(axis=(1, 2)).argmin()]
     image = ndi.zoom(stillest, FINE, order=1, mode="nearest", grid_mode=True)
-    weight = _FIRST_WEIGHT
+    weight, noises = _FIRST_WEIGHT, [math.inf] * _PATIENCE
     views: list[_View] = []
     for _ in range(rounds):
         if freedoms or not views:
@@ -81,7 +82,9 @@ def fuse(
             motion = np.array([nudged(*pair, frames.shape[1:]) for pair in pairs])
         misfit = np.array([np.linalg.norm(r) / math.sqrt(max(len(r), 1)) for r in residuals])
         noise = float(np.median(misfit)) * math.sqrt(1 + _ABSORBED / len(frames))
-        weight = _stiffness(stillest, noise)
+        weight, noises = _stiffness(stillest, noise), [*noises, noise]
+        if noise > _STALLED * noises[-1 - _PATIENCE]:
+            break
     return Fusion(image, motion, misfit, noise)
 
 

@@ -19,7 +19,7 @@ from ._calibration import estimate_camera
 from ._camera import Camera, averaged, model, unsharpened
 from ._colour import colour_axes, detailed, mixed, unmixed, varied
 from ._credibility import PlainFusion, Verdict, judge
-from ._frames import Frames, check_memory
+from ._frames import Frames, check_memory, covered
 from ._motion import only_shifts
 from ._register import register
 from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges, unannounced
@@ -30,7 +30,7 @@ from ._windows import typical_window
 _NEEDLESS = (hc.NoSignalWarning, hc.NoiseWarning)
 # A factor of N needs N^2 frames. Beyond 4, noise and blur leave little more to be found. The
 # default is also kept from making more cells than can be solved for in minutes.
-_LEAST_FACTOR, _MOST_FACTOR, _MANY_CELLS = 2, 4, 2**22
+_LEAST_FACTOR, _MOST_FACTOR, _MANY_CELLS = 2, 4, 2**21
 _CHOOSING_CELLS = 160**2  # lambda is chosen on a part this large, if the image is over twice it
 _PER_BLUR = 3  # by how much each pixel of blur lengthens the solve that chooses lambda
 _NU, _LENGTH = 1.5, 2.0  # empirical, for the soft scenes on which the prior beats edges
@@ -58,7 +58,7 @@ class Enlargement:
     alignment : Alignment
         The motion, and the frames that were left out.
     forward : Frames
-        The model of one channel of the frames kept. Its grid reaches beyond the image.
+        The model of one channel of the frames kept. Its grid reaches a little beyond the image.
     result : Result
         The solve on that grid; for colour, that of the mixture of channels with the most detail.
     camera : Camera
@@ -81,8 +81,14 @@ class Enlargement:
 
     @property
     def weighted_down(self) -> float:
-        """The share of the pixels, in the frames that were kept, that count for less than half."""
-        return 0.0 if self.result.weights is None else float(np.mean(self.result.weights < 0.5))
+        """The share of the pixels, in the frames that were kept, that count for less than half.
+
+        Those that lie beyond the grid are not counted at all.
+        """
+        weights = self.result.weights
+        return (
+            0.0 if weights is None else float(np.mean(weights[covered(self.forward).ravel()] < 0.5))
+        )
 
     @property
     def keeps_edges(self) -> bool:
@@ -141,7 +147,7 @@ def superresolve(
     factor : int, optional
         Cells of the image to one pixel of a frame, along each axis. The default is the square
         root of the number of frames, rounded down and held between 2 and 4. It exceeds 2 only
-        while the image stays within four megapixels.
+        while the image stays within two megapixels.
     rotation, motion, kind, reference
         As for `register`. The frames that it leaves out get a `~hybrid_core.DataWarning`.
     alignment : Alignment, optional
@@ -197,6 +203,7 @@ def superresolve(
         mixtures, burst = unsharpened(mixtures, camera), burst.unsharpened(camera)
         forward = model(camera, burst.frames.shape[1:], burst.maps, factor)
         method = attrs.evolve(method, steps=round(method.steps * (1 + _PER_BLUR * camera.blur)))
+        burst = burst.within(forward)
         obeyed = solve is not None or method.fixes_lambda(forward.grid)
         wanted = {i: mixtures[i] for i in (varied if obeyed else detailed)(mixtures)}
         results = _solved(burst, wanted, forward, camera, prior or _default_prior, method)

@@ -26,6 +26,7 @@ _NO_FRAME = 1e-12
 # The odds against the answer that come of having one frame, and of frames that are all in step.
 # These and the next are empirical, from bursts with a known truth.
 _ALONE, _IN_STEP = 0.8, 0.8
+_SLIGHT = 0.05  # odds that even a faultless burst has, and that are ignored
 # Frames that disagree are reconciled by teeth one pixel apart, which no single frame can see. The
 # odds against so fine a detail rise with the misfit beyond the usual. This blur sets it apart.
 _TEETH, _USUAL, _TOOTH = 5.0, 1.2, 0.28
@@ -50,6 +51,7 @@ def supported(image: hc.Array, burst: Burst, predicted: hc.Array) -> hc.Array:
     teeth = _split(_split(detail, _TOOTH * factor)[1], _TOOTH * factor)[1]
     kept = detail - teeth * (1 - share(_TEETH * np.maximum(excess - _USUAL, 0) ** 2))
     odds = excess * (_ALONE / count + _IN_STEP * (phase / count) ** 2)
+    odds = np.maximum(odds - _SLIGHT, 0)
     kept *= share(odds + seen * _overshoot(image, detail, burst.frames[burst.anchor]))
     return enlarged_by_cubics(fit + seen * _beyond_noise(frame, fit, count), factor) + kept
 

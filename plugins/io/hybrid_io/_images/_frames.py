@@ -23,7 +23,7 @@ MAX_FRAMES = 2000
 MAX_VALUES = 2**29
 # Unless frames are selected, a video gives no more than so many, with so many pixels in all. More
 # add little detail and much time. It gives the fewest whatever their size.
-_USUAL_FRAMES, _USUAL_PIXELS, _FEWEST_FRAMES = 60, 2**24, 9
+_USUAL_FRAMES, _USUAL_PIXELS, _FEWEST_FRAMES = 60, 2**22, 9
 _LEAST_SIDE = 4  # pixels; slopes and bends need neighbours
 
 _Wanted = tuple[Pages, int, list[int]]  # a file, the frames before it, and those to read of it
