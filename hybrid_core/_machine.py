@@ -170,7 +170,7 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
                 return
             results[index] = function(tasks[index])
 
-    # A job that is cancelled stays in the queue while the threads are busy, so it must hold nothing.
+    # A cancelled job stays in the queue while the threads are busy, so it must hold nothing.
     job = [work]
     futures = [_pool(threads).submit(lambda: job[0]()) for _ in range(min(threads, len(tasks)) - 1)]
     try:

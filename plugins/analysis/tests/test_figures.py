@@ -43,6 +43,13 @@ def test_kriging_shows_its_prediction_spread_and_places(rng):
     assert_allclose(mean.axes.lines[0].get_xydata(), points)
 
 
+def test_data_without_weight_are_left_out_of_the_fit():
+    problem = hc.Problem(np.eye(4), [1, 2, 900, 4], weights=[1, 1, 0, 1])
+    figure = plot_result(hc.HybridSolver(rule=1.0).solve(problem), Figure())
+    (fit,) = (each for each in figure.axes if each.get_title() == "Fit to the data")
+    assert np.abs(fit.get_ylim()).max() < 10
+
+
 def test_a_fresh_result_is_drawn_on_the_grid_that_is_given(dense_problem):
     case = dense_problem(30, 20)
     result = hc.solve(case.a, case.data, **case.keywords)

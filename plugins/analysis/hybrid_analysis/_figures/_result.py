@@ -59,7 +59,11 @@ def plot_result(
         content = attrs.evolve(content, grid=grid)
     if command == "krige":
         return draw_maps(figure, content)
-    return (draw_velocity if command == "tomography" else _draw_fields)(figure, content, result)
+    if command == "tomography":
+        return draw_velocity(figure, content, result)
+    if result.weights is not None:  # data without any weight were no part of the fit
+        content = attrs.evolve(content, data=np.where(result.weights > 0, content.data, np.nan))
+    return _draw_fields(figure, content, result)
 
 
 def _draw_fields(figure: "Figure | None", content: Content, solved: Ended) -> "Figure":
