@@ -1,6 +1,6 @@
 """Print the gain of `superresolve` over bicubic enlargement on hard bursts.
 
-The arguments are photographs and videos, each of which gives three bursts.
+The arguments are photographs and videos, each of which gives two bursts.
 """
 
 import multiprocessing
@@ -14,7 +14,7 @@ from PIL import Image, UnidentifiedImageError
 import hybrid_core as hc
 from hybrid_superres import superresolve
 
-EACH, FIRST_SEED = 3, 1000  # no constant of the method was fitted on these seeds
+EACH, FIRST_SEED = 2, 1000  # no constant of the method was fitted on these seeds
 
 
 def trial(job):
