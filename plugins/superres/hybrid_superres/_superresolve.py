@@ -85,10 +85,9 @@ class Enlargement:
 
         Those that lie beyond the grid are not counted at all.
         """
-        weights = self.result.weights
-        return (
-            0.0 if weights is None else float(np.mean(weights[covered(self.forward).ravel()] < 0.5))
-        )
+        if self.result.weights is None:
+            return 0.0
+        return float(np.mean(self.result.weights[covered(self.forward).ravel()] < 0.5))
 
     @property
     def keeps_edges(self) -> bool:
@@ -137,8 +136,9 @@ def superresolve(
 
     The frames are registered, the camera is estimated, and the image is solved for with the
     refinements ``edges`` and ``robust``. If that answer is not credible, a plain fusion takes its
-    place, with a `~hybrid_core.ModelWarning`. Colour is solved as uncorrelated mixtures of the
-    channels, each with its own lambda.
+    place, with a `~hybrid_core.ModelWarning`. Where the frames give it little support, the image
+    leans on an enlargement of the reference frame. Colour is solved as uncorrelated mixtures of
+    the channels, each with its own lambda.
 
     Parameters
     ----------

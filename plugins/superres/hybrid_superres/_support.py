@@ -52,6 +52,7 @@ def supported(image: hc.Array, burst: Burst, predicted: hc.Array) -> hc.Array:
     kept = detail - teeth * (1 - share(_TEETH * np.maximum(excess - _USUAL, 0) ** 2))
     odds = excess * (_ALONE / count + _IN_STEP * (phase / count) ** 2)
     odds = np.maximum(odds - _SLIGHT, 0)
+    odds *= 1 + odds  # frames that say little of the scene say little of the camera too
     kept *= share(odds + seen * _overshoot(image, detail, burst.frames[burst.anchor]))
     return enlarged_by_cubics(fit + seen * _beyond_noise(frame, fit, count), factor) + kept
 
