@@ -92,7 +92,8 @@ def _differences(
         gaps.append((grey[k] - resampled(grey[reference], maps[k], order=3)) * overlap[k])
         moved, theirs = resampled(ours, maps[k], order=1), _contrast(grey[k])
         contrasts.append(np.sqrt(moved * theirs))
-        ratios.append(theirs[overlap[k]].mean() / (moved[overlap[k]].mean() or 1))
+        busy = moved * overlap[k]  # so that glints on flat parts do not pass for sharpness
+        ratios.append(np.sum(busy * theirs) / (np.sum(busy * moved) or 1))
     return np.array(gaps), np.array(contrasts), np.array(ratios)
 
 

@@ -7,7 +7,7 @@ from filming import FINE, QUICK, gain, scene, shoot, view
 from PIL import Image
 
 import hybrid_core as hc
-from hybrid_superres import Camera, Frames, superresolve
+from hybrid_superres import Camera, Frames, register, superresolve
 from hybrid_superres._burst import Burst
 from hybrid_superres._matching import _is_credible
 from hybrid_superres._motion import as_motion
@@ -133,3 +133,10 @@ def test_faint_colour_is_fused_and_not_solved_for(rng):
     assert sum(firsts) == 1
     redness = (made.image[..., 0] - made.image[..., 2]).mean(axis=0)
     assert np.corrcoef(redness, np.arange(60))[0, 1] > 0.99
+
+
+def test_a_reference_frame_does_not_count_as_blurred_for_lack_of_glitter(rng):
+    image = np.where(np.arange(64 * FINE) < 24 * FINE, scene(), 120)
+    frames, motion = shoot(6, noise=0.5, image=image)
+    frames[1:, :, 20:] += rng.normal(0, 25, frames[1:, :, 20:].shape)
+    assert not register(frames, motion=motion[:, :2]).left_out
