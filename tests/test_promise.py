@@ -173,7 +173,7 @@ def test_a_fixed_lambda_keeps_its_answer_and_its_keys(line, then):
 
 
 def record():
-    plugins = sorted(path.name for path in ROOT.glob("plugins/*/hybrid_*"))
+    plugins = sorted(path.parent.name for path in ROOT.glob("plugins/*/hybrid_*/__init__.py"))
     modules = ["hybrid_core", "hybrid_core.testing", *plugins]
     paths = [f"{module}:{name}" for module in modules for name in resolve(module).__all__]
     kinds = {name: getattr(hc, name) for name in hc.__all__}
