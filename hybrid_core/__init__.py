@@ -3,7 +3,7 @@
 from ._adapters import as_covariance, as_forward_model
 from ._arrays import Array, as_array, as_count, as_points, as_positive, as_vector
 from ._bidiagonal import Bidiagonal
-from ._bidiagonalizer import Bidiagonalization, Bidiagonalizer, Stop
+from ._bidiagonalizer import Bidiagonalization, Bidiagonalizer, Hints, Stop
 from ._covariance import Covariance
 from ._errors import (
     AccuracyWarning,
@@ -31,9 +31,10 @@ from ._projection import ProjectedSolver, Subproblem
 from ._refinement import Refinement
 from ._registry import Registration, Registry, available, create, hookimpl, lookup, registrations
 from ._result import History, Result
-from ._rule import Choice, Criterion, ParameterRule
+from ._rule import Choice, Criterion, Fit, ParameterRule
 from ._solver import HybridSolver, solve
 from ._step import Step, StoppingRule
+from ._structure import Preconditioner, Stationary
 from ._synthetic import Synthetic
 
 __all__ = [
@@ -47,8 +48,10 @@ __all__ = [
     "Covariance",
     "Criterion",
     "DataWarning",
+    "Fit",
     "ForwardModel",
     "Grid",
+    "Hints",
     "History",
     "HybridSolver",
     "HybridWarning",
@@ -66,6 +69,7 @@ __all__ = [
     "ParameterRule",
     "Penalty",
     "PluginWarning",
+    "Preconditioner",
     "Problem",
     "ProjectedSolver",
     "Refinement",
@@ -73,6 +77,7 @@ __all__ = [
     "Registry",
     "RegularizationWarning",
     "Result",
+    "Stationary",
     "Step",
     "Stop",
     "StoppingRule",

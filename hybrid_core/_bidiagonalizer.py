@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -35,7 +36,20 @@ class Stop:
 
 
 class Bidiagonalization(ABC):
-    """One run of a `Bidiagonalizer`: the state that grows during a solve."""
+    """One run of a `Bidiagonalizer`: the state that grows during a solve.
+
+    Each step adds one direction to a subspace, which may be any. `Bidiagonal.rotated` brings its
+    small problem to the form that the loop takes.
+    """
+
+    #: What a `Result` gives as its method. With None, it is the name of the bidiagonalizer's class.
+    method: str | None = None
+    #: Why that method was taken, as a phrase in lower case.
+    reason: str = "it was asked for"
+    #: What starts more runs of this kind, if that is not the bidiagonalizer which chose it.
+    bidiagonalizer: "Bidiagonalizer | None" = None
+    #: What takes over, from the beginning, if this run ends without converging.
+    fallback: "Bidiagonalizer | None" = None
 
     @property
     @abstractmethod
@@ -58,7 +72,21 @@ class Bidiagonalization(ABC):
 
     @abstractmethod
     def solution(self, coefficients: Array) -> Array:
-        """Return mean + Q V_j z as a new array, for j coefficients z and any j from 0 to k."""
+        """Return mean + Q V_j z as a new array, for j coefficients z and any j from 0 to k.
+
+        They are those of step j's own `bidiagonal`.
+        """
+
+    def steer(self, regularization: float, coefficients: Array) -> None:
+        """Hear the latest step's lambda and coefficients, before the subspace grows again."""
+        return None
+
+    def dual(self, coefficients: Array) -> Array | None:
+        """Return the y for which ``solution(coefficients)`` is mean + Q y, or None if not known.
+
+        A later solve can then start from that solution with no inverse of Q.
+        """
+        return None
 
     @property
     def stated_noise(self) -> float | None:
@@ -93,9 +121,52 @@ class Bidiagonalization(ABC):
         return lambda coefficients: float(np.linalg.norm(self.solution(coefficients) - truth))
 
 
+@attrs.frozen(eq=False, kw_only=True)
+class Hints:
+    """What is known before a run starts. None of it changes the problem.
+
+    Attributes
+    ----------
+    solution : ndarray or None
+        A guess at the solution.
+    regularization : float or None
+        Lambda if it is `fixed`, and otherwise that of the solve which gave the guess.
+    fixed : bool
+        Whether lambda was given as a number.
+    run, coefficients
+        The run that gave the guess, if it is at hand, and the guess's coefficients there. It may
+        belong to another problem.
+    free : bool
+        Whether the rule, the projection and the stop leave the choice of the subspace free: they
+        are the default ones or a number, and the caller wants the answer and not the iterates.
+    """
+
+    solution: Array | None = None
+    regularization: float | None = None
+    fixed: bool = False
+    run: Bidiagonalization | None = None
+    coefficients: Array | None = None
+    free: bool = False
+
+
 class Bidiagonalizer(ABC):
-    """Reduces a problem to a growing bidiagonal matrix. A subclass holds settings only."""
+    """Reduces a problem to a growing small one. A subclass holds settings only."""
+
+    #: Whether it replaces the Gaussian prior by a penalty of its own, so that there is no posterior.
+    own_penalty: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, problem: Problem) -> Bidiagonalization:
         """Return a new run that has taken no step: it knows beta_1 and alpha_1."""
+
+    def start_with(self, problem: Problem, hints: Hints) -> Bidiagonalization:
+        """As `start`, for a method that can use `hints`. Solves call this one."""
+        return self.start(problem)
+
+    @property
+    def memory(self) -> float | None:
+        """The bytes that the user allows for long vectors. The solver at a fixed lambda obeys too.
+
+        The default is the field ``memory_limit``, if there is one.
+        """
+        return getattr(self, "memory_limit", None)

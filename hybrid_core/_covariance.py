@@ -12,6 +12,7 @@ from ._errors import InputError
 from ._forward import by_columns
 from ._kernel import Kernel
 from ._lanczos import square_root_times
+from ._structure import Stationary
 
 _PROBES = 256
 _BLOCK = 16
@@ -85,6 +86,10 @@ class Covariance(ABC):
             field[:] = square_root_times(self.apply, field, self.accuracy)
         return fields
 
+    def structure(self) -> Stationary | None:
+        """Return what a preconditioner can use, or None, the default, if there is nothing."""
+        return None
+
     def with_kernel(self, kernel: Kernel) -> Self:
         """Return the same covariance built from another kernel.
 
@@ -153,6 +158,12 @@ class _Combination(Covariance):
 
     def apply_block(self, block: Array) -> Array:
         return np.asarray(sum(weight * term.apply_block(block) for weight, term in self.terms))
+
+    def structure(self) -> Stationary | None:
+        found = [(weight, part) for weight, term in self.terms if (part := term.structure())]
+        if len(found) < len(self.terms) or len({part.shape for _, part in found}) > 1:
+            return None
+        return Stationary(np.asarray(sum(weight * part.lags for weight, part in found)))
 
     def diagonal(self) -> Array:
         return np.asarray(sum(weight * term.diagonal() for weight, term in self.terms))

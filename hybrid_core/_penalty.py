@@ -22,6 +22,15 @@ class Penalty(Covariance):
         @property
         def precision(self) -> Any: ...
 
+    @property
+    def stencil(self) -> tuple[tuple[int, ...], tuple[float, ...]] | None:
+        """For a penalty on the differences between a grid's neighbouring cells: the grid's shape,
+        and the usual weight of a difference along each axis, relative to the others.
+
+        It serves only to precondition. The default is None.
+        """
+        return None
+
     @abstractmethod
     def tightened(self, diagonal: Array) -> "Penalty":
         """Return the penalty whose precision has `diagonal` added to its diagonal."""

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -16,6 +17,9 @@ class ProjectedSolver(ABC):
     A subclass writes `coefficients` and `filter_factors`. The other methods follow from those,
     and suit any projection that tends to the MAP estimate.
     """
+
+    #: Whether it uses the last alpha or the normal residual. Other subspaces are then refused.
+    needs_golub_kahan: ClassVar[bool] = False
 
     @abstractmethod
     def coefficients(self, bidiagonal: Bidiagonal, regularization: float) -> Array:
@@ -88,8 +92,16 @@ class Subproblem:
         return self.projection.degrees_of_freedom(self.bidiagonal, regularization)
 
     def remaining_error(self, regularization: float) -> float:
-        """Return a bound on the relative change that further steps could make."""
-        return self.projection.remaining_error(self.bidiagonal, regularization)
+        """Return a bound on the relative change that further steps could make.
+
+        For a subspace other than Golub-Kahan's it is the run's own estimate, or else infinity.
+        """
+        small = self.bidiagonal
+        if small.golub_kahan:
+            return self.projection.remaining_error(small, regularization)
+        if small.alphas[-1] == 0:
+            return 0.0
+        return math.inf if small.distance is None else small.distance(regularization)
 
     def regularization_at(self, cutoff: float) -> float:
         """Return the lambda that halves the component whose singular value is `cutoff`."""

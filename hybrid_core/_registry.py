@@ -21,7 +21,8 @@ hookimpl = pluggy.HookimplMarker("hybrid")
 
 # Where the standard components live, so that a missing one can be named.
 _STANDARD = {
-    "Bidiagonalizer": {"gen-gk": "krylov", "mpi": "mpi"},
+    "Bidiagonalizer": dict.fromkeys(["auto", "gen-gk", "gks", "arnoldi", "flexible"], "krylov")
+    | {"mpi": "mpi"},
     "ProjectedSolver": dict.fromkeys(["lsqr", "lsmr", "damped-lsmr"], "krylov"),
     "ParameterRule": dict.fromkeys(["auto", "gcv", "wgcv", "dp", "upre", "optimal"], "rules"),
     "StoppingRule": dict.fromkeys(["auto", "gcv", "residual"], "rules"),

@@ -7,14 +7,15 @@ from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Array, as_count, as_regularization, as_vector
-from ._bidiagonalizer import Bidiagonalizer, Stop
+from ._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from ._bounds import at_bound
 from ._errors import ConvergenceWarning, Notice, as_notices, issue
 from ._problem import Problem
 from ._projection import ProjectedSolver
+from ._registry import create
 from ._rule import Criterion, ParameterRule
 from ._step import Step, StoppingRule
 
@@ -42,7 +43,14 @@ class Settings(Protocol):
     @property
     def max_rounds(self) -> int: ...
     def iterate(self, problem: Problem) -> Iterator[Step]: ...
-    def solve(self, problem: Problem, callback: Callback | None = None) -> "Result": ...
+    def solve(
+        self,
+        problem: Problem,
+        callback: Callback | None = None,
+        *,
+        start: "ArrayLike | Result | None" = None,
+        warn: bool = True,
+    ) -> "Result": ...
 
 
 class Source(Protocol):
@@ -52,6 +60,9 @@ class Source(Protocol):
     def data_count(self) -> int: ...
     @property
     def stated_noise(self) -> float | None: ...
+    @property
+    def bidiagonalizer(self) -> Bidiagonalizer: ...
+    def hints(self, result: "Result") -> Hints: ...
     def resume(self, result: "Result", more: int, callback: Callback | None) -> "Result": ...
     def with_regularization(self, result: "Result", value: float) -> "Result": ...
 
@@ -121,6 +132,11 @@ class Result:
         How many linear problems were solved in turn. It is 1 for a linear Gaussian problem.
     weights : ndarray or None
         The weight, from 0 to 1, that each datum had in the end. None means 1 for all.
+    method : str
+        The subspace that gave the answer, such as ``"gen-gk"`` or ``"gks"``. After rounds it is
+        that of the last hybrid loop.
+    method_reason : str
+        Why that one was taken.
     """
 
     solution: Array
@@ -139,6 +155,8 @@ class Result:
     solver: Settings
     rounds: int = 1
     weights: Array | None = None
+    method: str = "gen-gk"
+    method_reason: str = "it was asked for"
     _loop: Source
     _predicted: Array | None = None
     _linearized: Problem | None = None
@@ -176,16 +194,53 @@ class Result:
         stated = self._loop.stated_noise or math.sqrt(np.mean(self.problem.noise_std**2))
         return self.noise_scale * stated
 
-    def with_regularization(self, regularization: float) -> "Result":
+    def with_regularization(self, regularization: float, *, warn: bool = True) -> "Result":
         """Return the answer for another lambda on the same basis, without iterating again.
 
         A smaller lambda may need more steps than were taken. The new result is then marked
-        unconverged, with a warning. A solve that had rounds does iterate again, from its answer.
+        unconverged, with a warning. A solve that had rounds does iterate again, from its answer,
+        and so does one whose subspace was grown for its own lambda. `warn` is as for `solve`.
         """
-        return self._loop.with_regularization(self, as_regularization(regularization))
+        return announced(self._loop.with_regularization(self, as_regularization(regularization)), warn)
+
+    def solve_near(
+        self,
+        problem: Problem,
+        regularization: float,
+        tolerance: float,
+        max_iterations: int | None = None,
+    ) -> "Result":
+        """Solve a related problem at a given lambda, by this result's method and with no warning.
+
+        It is for the side solves of a diagnostic or a refinement, and goes on from what is known.
+
+        Parameters
+        ----------
+        problem : Problem
+            A linear problem with as many unknowns, such as `linearized` with other data.
+        regularization : float
+            Lambda.
+        tolerance : float
+            That of the stop ``residual``.
+        max_iterations : int, optional
+            The step limit. The default is this solve's.
+        """
+        solver = attrs.evolve(  # type: ignore[misc]
+            self.solver,
+            rule=regularization,
+            stop=create(StoppingRule, "residual", tolerance=tolerance),
+            max_iterations=max_iterations or self.solver.max_iterations,
+            bidiagonalizer=self._loop.bidiagonalizer,
+            refine=(),
+        )
+        return solver.solve(problem, start=self, warn=False)
 
     def resume(
-        self, max_iterations: int | None = None, *, callback: Callback | None = None
+        self,
+        max_iterations: int | None = None,
+        *,
+        callback: Callback | None = None,
+        warn: bool = True,
     ) -> "Result":
         """Continue a solve that a limit or its callback ended, and return the new result.
 
@@ -195,11 +250,11 @@ class Result:
         ----------
         max_iterations : int, optional
             The most further steps to take, in each round. The default is 2,000.
-        callback : callable, optional
+        callback, warn
             As for `solve`.
         """
         more = STEP_LIMIT if max_iterations is None else as_count(max_iterations, "max_iterations")
-        return self._loop.resume(self, more, callback)
+        return announced(self._loop.resume(self, more, callback), warn)
 
     def __repr__(self) -> str:
         state = "Converged" if self.converged else "Not converged"
@@ -208,6 +263,7 @@ class Result:
         lines = [
             f"{state} at step {self.iterations}: {self.stop_reason}",
             f"  data, unknowns        {data_count}, {self.problem.shape[1]}",
+            f"  method                {self.method}, since {self.method_reason}",
             f"  lambda                {self.regularization:.4g}",
             f"  noise level           {self.noise_level:.4g}",
             f"  effective parameters  {'at least ' * partial}{self.effective_parameters:.1f}",
@@ -226,10 +282,10 @@ def ended(stop: Stop) -> dict[str, Any]:
     return {"converged": stop.converged, "stop_reason": stop.reason, "stop_code": stop.code}
 
 
-def announced(result: Result) -> Result:
-    """`result` with a warning added if it is unconverged, once all its warnings are issued."""
+def announced(result: Result, warn: bool) -> Result:
+    """`result` with a warning added if it is unconverged. If `warn`, its warnings are issued."""
     if not result.converged:
         warning = ConvergenceWarning(f"The solve did not converge: {result.stop_reason}.")
         result = attrs.evolve(result, warnings=(*result.warnings, Notice(warning)))
-    issue(result.warnings)
+    issue(result.warnings if warn else ())
     return result

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -54,6 +55,8 @@ class Choice:
         The function that was minimised.
     effective_parameters, noise_scale : float, optional
         The rule's own estimates of these fields of `Result`.
+    focus : float, optional
+        The lambda that the subspace hears, if the rule needs another than its choice to be solved.
     warnings : tuple of HybridWarning or str
         What the user must be told if this step is the one returned. Each is kept as a `Notice`.
     """
@@ -63,7 +66,31 @@ class Choice:
     criterion: Criterion | None = attrs.field(default=None, kw_only=True)
     effective_parameters: float | None = attrs.field(default=None, kw_only=True)
     noise_scale: float | None = attrs.field(default=None, kw_only=True)
+    focus: float | None = attrs.field(default=None, kw_only=True)
     warnings: tuple[Notice, ...] = attrs.field(default=(), converter=as_notices, kw_only=True)
+
+
+@attrs.frozen(kw_only=True)
+class Fit:
+    """How the whole answer at one lambda fits, with its bounds and its weights.
+
+    Attributes
+    ----------
+    regularization : float
+        Lambda.
+    misfit : float
+        The norm of the whitened residual.
+    parameters, squared_parameters : float
+        Estimates of the traces of H and H'H, where H is the derivative of the fit by the data.
+    data_count : int
+        m.
+    """
+
+    regularization: float
+    misfit: float
+    parameters: float
+    squared_parameters: float
+    data_count: int
 
 
 class ParameterRule(ABC):
@@ -72,6 +99,13 @@ class ParameterRule(ABC):
     #: The registered name of the stop that ``stop="auto"`` means for this rule. With None, the
     #: solve ends once the choice says that it is settled, or lambda and the solution stop changing.
     preferred_stop: ClassVar[str | None] = None
+    #: Whether it uses the last alpha or the normal residual. Other subspaces are then refused.
+    needs_golub_kahan: ClassVar[bool] = False
+
+    @property
+    def fixed(self) -> float | None:
+        """Lambda, if the rule is a number that was given."""
+        return None
 
     def start(self, problem: Problem, run: Bidiagonalization) -> Any:
         """Check that the rule can serve `problem`, and return its state for one solve."""
@@ -80,6 +114,14 @@ class ParameterRule(ABC):
     @abstractmethod
     def choose(self, subproblem: Subproblem, state: Any) -> Choice:
         """Return lambda for the current step. `state` is what `start` returned."""
+
+    def compare(self, problem: Problem, first: Choice, fits: Sequence[Fit]) -> Choice | None:
+        """Return the lambda to try next under bounds or a penalty, given the `fits` so far.
+
+        A choice that is settled ends the search. `first` has the lambda in use, and the warnings
+        of the latest hybrid loop. With None, the default, each round runs such a loop instead.
+        """
+        return None
 
     def initial_choice(self) -> Choice:
         """Return the choice before any step, which stands if the mean explains the data.
@@ -96,6 +138,10 @@ class Fixed(ParameterRule):
     regularization: float = attrs.field(converter=as_regularization)
 
     preferred_stop: ClassVar[str | None] = "residual"
+
+    @property
+    def fixed(self) -> float:
+        return self.regularization
 
     def choose(self, subproblem: Subproblem, state: None) -> Choice:
         if self.regularization == 0:

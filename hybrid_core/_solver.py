@@ -1,20 +1,21 @@
 """Put components together, and solve."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import attrs
 from numpy.typing import ArrayLike
 
-from ._arrays import as_count
-from ._bidiagonalizer import Bidiagonalizer
+from ._arrays import as_count, as_vector
+from ._bidiagonalizer import Bidiagonalizer, Hints
 from ._errors import InputError
 from ._nonlinear import NonlinearModel
 from ._problem import NoiseCovariance, Problem
 from ._projection import ProjectedSolver
 from ._refinement import Refinement
-from ._registry import create
-from ._result import STEP_LIMIT, Callback, Result
+from ._registry import available, create
+from ._result import STEP_LIMIT, Callback, Result, announced
 from ._rounds import ROUND_LIMIT, Rounds
 from ._rule import Fixed, ParameterRule
 from ._single import Single
@@ -42,7 +43,7 @@ class HybridSolver:
     max_iterations : int, optional
         The step limit, for each round. The default is 2,000.
     bidiagonalizer : str or Bidiagonalizer
-        What builds the subspace.
+        What builds the subspace. ``"auto"`` chooses between ``"gen-gk"`` and ``"gks"``.
     refine : str, Refinement or a list of them
         What makes each round's problem from the last answer, such as ``["edges", "robust"]``.
     max_rounds : int, optional
@@ -64,7 +65,7 @@ class HybridSolver:
         projection: str | ProjectedSolver = "lsqr",
         stop: str | StoppingRule | None = "auto",
         max_iterations: int | None = None,
-        bidiagonalizer: str | Bidiagonalizer = "gen-gk",
+        bidiagonalizer: str | Bidiagonalizer = "auto",
         refine: Refinements = (),
         max_rounds: int | None = None,
     ) -> None:
@@ -84,20 +85,40 @@ class HybridSolver:
         )
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
-        """Yield the steps one by one, until the solve ends."""
+        """Yield the steps one by one, until the solve ends. Under ``auto`` they are gen-GK's."""
         if self._needs_rounds(problem):
-            return Rounds.start(self, problem).steps()
-        return Single.start(self, problem).loop.iterate(0, self.max_iterations)
+            return Rounds.start(self, problem, Hints()).steps()
+        steps = Single.start(self, problem, Hints()).loop.iterate(0, self.max_iterations)
+        return (step for _, step in steps)
 
-    def solve(self, problem: Problem, callback: Callback | None = None) -> Result:
-        """Solve `problem`. `callback` receives each `Step`, and returns True to end the solve.
+    def solve(
+        self,
+        problem: Problem,
+        callback: Callback | None = None,
+        *,
+        start: ArrayLike | Result | None = None,
+        warn: bool = True,
+    ) -> Result:
+        """Solve `problem`. The other arguments are as for `solve`.
 
-        While a round improves its answer, the callback receives that round's last step again
-        from time to time, so that it can still end the solve.
+        While a round improves its answer, the callback receives the latest step again from time
+        to time, so that it can still end the solve.
         """
-        if self._needs_rounds(problem):
-            return Rounds.start(self, problem).finish(callback)
-        return Single.start(self, problem).finish(0, self.max_iterations, callback)
+        in_rounds = self._needs_rounds(problem)
+        hints = attrs.evolve(_hints(start, problem.shape[1]), free=self._is_usual())
+        if in_rounds:
+            return announced(Rounds.start(self, problem, hints).finish(callback), warn)
+        single = Single.start(self, problem, hints)
+        return announced(single.finish(0, self.max_iterations, callback), warn)
+
+    def _is_usual(self) -> bool:
+        """Whether the projection, the stop and the rule are the default ones, or a number."""
+        parts: list[tuple[type, str, object]] = [
+            (ProjectedSolver, "lsqr", self.projection),
+            (StoppingRule, "auto", self.stop),
+            *[(ParameterRule, "auto", self.rule)] * (self.rule.fixed is None),
+        ]
+        return all(x in available(kind) and part == create(kind, x) for kind, x, part in parts)
 
     def _needs_rounds(self, problem: Problem) -> bool:
         if not isinstance(problem, Problem):
@@ -118,10 +139,12 @@ def solve(
     projection: str | ProjectedSolver = "lsqr",
     stop: str | StoppingRule | None = "auto",
     max_iterations: int | None = None,
-    bidiagonalizer: str | Bidiagonalizer = "gen-gk",
+    bidiagonalizer: str | Bidiagonalizer = "auto",
     refine: Refinements = (),
     max_rounds: int | None = None,
     callback: Callback | None = None,
+    start: ArrayLike | Result | None = None,
+    warn: bool = True,
 ) -> Result:
     """Find the MAP estimate of s from d = A s + e, and lambda with it.
 
@@ -135,6 +158,11 @@ def solve(
         See `HybridSolver`.
     callback : callable, optional
         Receives each `Step`, and returns True to end the solve.
+    start : array_like or Result, optional
+        A guess at the solution, or an earlier result with as many unknowns, whose data, model and
+        prior may differ. It is never the prior's mean, so it changes the work and not the optimum.
+    warn : bool
+        Issue the warnings. With False they are only kept in the result.
 
     Examples
     --------
@@ -153,7 +181,16 @@ def solve(
     problem = Problem(
         forward, data, prior=prior, mean=mean, noise=noise, bounds=bounds, weights=weights
     )
-    return solver.solve(problem, callback)
+    return solver.solve(problem, callback, start=start, warn=warn)
+
+
+def _hints(start: ArrayLike | Result | None, size: int) -> Hints:
+    if start is None:
+        return Hints()
+    guess = as_vector(start.solution if isinstance(start, Result) else start, "start", size).copy()
+    hints = start._loop.hints(start) if isinstance(start, Result) else Hints()
+    known = hints.regularization if 0 < (hints.regularization or 0) < math.inf else None
+    return attrs.evolve(hints, solution=guess, regularization=known)
 
 
 def _component(interface: type[T], value: object, argument: str) -> T:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import attrs
 
@@ -66,6 +67,9 @@ class Step:
 
 class StoppingRule(ABC):
     """Decides when a solve ends. A subclass writes `check`, and holds settings only."""
+
+    #: Whether it uses the last alpha or the normal residual. Other subspaces are then refused.
+    needs_golub_kahan: ClassVar[bool] = False
 
     @abstractmethod
     def check(self, steps: Sequence[Step]) -> Stop | None:

@@ -25,8 +25,9 @@ _SHORTEST_CYCLE = 3
 _FIRST_STIFFNESS = 3.0  # times the objective's own curvature
 # Springs stiffen when a cycle leaves more than this share of the violation, but not without end.
 _SLOW, _STIFFER, _MOST_STIFFENINGS = 0.5, 3.0, 8
+_DAMPING = 0.5  # of their stiffness, which a preconditioner takes every cell to have
 _HARMLESS = 0.1  # of the misfit: what moving onto the bounds may change the fit by
-_POLL = 50  # steps between chances to interrupt
+POLL = 50  # steps between chances to interrupt
 _ROUNDING = 1e-7  # the relative precision of a minimum's place
 
 
@@ -69,7 +70,7 @@ class Descent:
         self.metric, self.shift, self.bounds = metric, regularization**2, bounds
         self.s, self.y, self.residual = start.s.copy(), start.y.copy(), metric.residual(start.s)
         self._force = start.force
-        self._stiffness: Array | float = 0.0
+        self._stiffness = 0.0
         self._walls: Bounds | None = None  # where the springs start to push
         self._gains: list[float] = []  # of each step since the multipliers last changed
         self._violation, self._stiffenings = math.inf, 0
@@ -93,7 +94,7 @@ class Descent:
                 if norm(self.s - before) <= small and self._feasible(small):
                     return self._point(), True
                 before, review = self.s.copy(), math.ceil(review * _REVIEW_GROWTH)
-            if steps % _POLL == 0:
+            if steps % POLL == 0:
                 yield
         return self._point(), False
 
@@ -108,7 +109,7 @@ class Descent:
         space.make_room(self.shift)
         space.set_springs(np.broadcast_to(springs, self.s.shape))
         within = space.p @ gradient
-        if new := metric.direction(gradient, within, springs, self.shift):
+        if new := metric.direction(gradient, within, _DAMPING * self._stiffness):
             space.add(*new, metric.forward(new[0]))
             within = np.append(within, dot(new[0], gradient))
         if not within.any():

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import attrs
 
-from .._bidiagonalizer import Stop
+from .._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from .._errors import ConvergenceWarning
 from .._problem import Problem
-from .._result import BY_CALLBACK, Callback, Result, Settings, announced, ended
+from .._result import BY_CALLBACK, Callback, Result, Settings, ended
 from .._step import Step
 from ._round import Round
+from ._scored import ScoredRound, Scores
 from ._state import State
 
 ROUND_LIMIT = 40
@@ -27,22 +28,25 @@ class Rounds:
 
     stated_noise = None
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, scores: Scores) -> None:
         self._state = state
-        self._round: Round | None = None
+        self._round: Round | ScoredRound | None = None
+        self._scores = scores
         self._ending = BY_CALLBACK
 
     @classmethod
-    def start(cls, solver: Settings, problem: Problem) -> "Rounds":
-        return cls(State.start(solver, problem))
+    def start(cls, solver: Settings, problem: Problem, hints: Hints) -> "Rounds":
+        return cls(State.start(solver, problem, hints), Scores())
 
     def _run(self) -> Iterator[Step]:
         """Yield every step, and each round's last step again whenever it may be interrupted."""
         state = self._state
         for _ in range(state.solver.max_rounds):
-            self._round = this = Round(state)
+            self._round = this = ScoredRound.following(state, self._scores) or Round(state)
             yield from this.choose_lambda()
             yield from this.improve_answer()
+            if isinstance(this, ScoredRound):
+                self._scores = this.scores
             if ending := this.ending():
                 self._ending = ending
                 return
@@ -56,6 +60,13 @@ class Rounds:
     def data_count(self) -> int:
         return self._state.data_count
 
+    @property
+    def bidiagonalizer(self) -> Bidiagonalizer:
+        return self._state.bidiagonalizer
+
+    def hints(self, result: Result) -> Hints:
+        return Hints(solution=result.solution, regularization=result.regularization)
+
     def steps(self) -> Iterator[Step]:
         """Yield each step once."""
         return (step for step, _ in itertools.groupby(self._run()))
@@ -67,12 +78,12 @@ class Rounds:
                 break
         assert self._round is not None
         result = self._state.result or self._round.cut_short()
-        self._round = None  # it holds a basis
-        return announced(attrs.evolve(result, loop=self, **ended(self._ending)))
+        self._round, self._state.hints = None, Hints(free=self._state.hints.free)  # each has a basis
+        return attrs.evolve(result, loop=self, **ended(self._ending))
 
     def resume(self, result: Result, more: int, callback: Callback | None) -> Result:
         if result.converged:
-            return announced(result)
+            return result
         return self._continued(result, max_iterations=more).finish(callback)
 
     def with_regularization(self, result: Result, value: float) -> Result:
@@ -84,4 +95,4 @@ class Rounds:
         if state.result is not None:
             lasting = tuple(n for n in result.warnings if n.category is not ConvergenceWarning)
             state.result = attrs.evolve(result, warnings=lasting)
-        return Rounds(state)
+        return Rounds(state, self._scores)

@@ -6,14 +6,14 @@ import attrs
 import numpy as np
 
 from .._arrays import Array, dot, norm
-from .._bidiagonalizer import Stop
+from .._bidiagonalizer import Hints, Stop
 from .._bounds import clipped
 from .._nonlinear import NonlinearModel
 from .._penalty import Penalty
 from .._problem import Problem
 from .._result import Result
-from ._descent import Descent, Point, extent
-from ._metric import JacobiMetric, Metric
+from ._descent import Point, extent
+from ._minimizer import Minimizer
 from ._tangent import Stride, Tangent, line_search
 
 _UNFINISHED = Stop(
@@ -23,7 +23,6 @@ _UNFINISHED = Stop(
 )
 # Times the tolerance: the gain, in units of one datum's variance, that is not worth another step.
 _LEAST_GAIN = 100.0
-_STEPS = 10  # of the descent, for each that the hybrid loop may take
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +48,6 @@ class Position:
     point: Point | None = None
     settled: bool = False
     products: int = 0
-    _metric: Metric | None = None
 
     @classmethod
     def at(cls, posed: Problem, s: Array) -> "Position":
@@ -73,26 +71,33 @@ class Position:
         return same and self.point is not None
 
     def moved(
-        self, posed: Problem, value: float, chosen: Result, tolerance: float, first: bool
+        self,
+        posed: Problem,
+        value: float,
+        minimizer: Minimizer,
+        tolerance: float,
+        guess: Hints | None,
+        chosen: Result,
+        reweighted: bool,
     ) -> Generator[None, None, "Position"]:
         """Move toward the optimum of `posed` at lambda = `value`, in the round of `chosen`."""
-        old, limit = self.stride.tangent, _STEPS * chosen.solver.max_iterations
+        old, limit = self.stride.tangent, chosen.solver.max_iterations
+        linear = old.linearize(posed)
         here: Point | None
         if isinstance(posed.prior, Penalty):
-            columns = None if first else getattr(self._metric, "columns", None)
-            metric: Metric = JacobiMetric(old.linearize(posed), columns)
-            here, start = self._penalized_points(metric, value, chosen.solution if first else None)
-            patience = 0
+            here = Point(self.s, posed.prior.precision @ (self.s - posed.mean))
+            fields = [self.s, *([guess.solution] if guess and guess.solution is not None else [])]
+            point, reached = yield from minimizer.under_penalty(
+                linear, posed.bounds, value, fields, tolerance, limit, exact=not reweighted
+            )
         else:
-            unchanged = posed is self.posed and old.jacobian is posed.forward
-            metric = self._metric if unchanged and self._metric else Metric(old.linearize(posed))
             centre = Point(posed.mean, np.zeros(old.s.size))
             here = self.point if self.carries_to(posed) else None
+            starts = [here] if here else [*_as_point(guess, posed), centre]
             here = centre if here is None and np.array_equal(old.s, posed.mean) else here
-            start, patience = here or centre, max(chosen.iterations // 2, metric.space.size // 4)
-        metric.products = 0
-        descent = Descent(metric, value, posed.bounds, start)
-        point, reached = yield from descent.run(tolerance, patience, limit)
+            point, reached = yield from minimizer.under_covariance(
+                linear, posed.bounds, value, starts, tolerance, limit, chosen.iterations // 2
+            )
         target = point.within(posed.bounds)
         if isinstance(posed.forward, NonlinearModel):
             bend = value**2 * dot(point.s - here.s, point.y - here.y) if here else 0.0
@@ -111,23 +116,12 @@ class Position:
                 y=here.y + stride.share * (point.y - here.y),
             )
         settled = stride.stalled or not reached or self.near(target, tolerance)
-        return Position(posed, stride, kept, settled, metric.products, metric)
+        return Position(posed, stride, kept, settled, minimizer.products)
 
-    def _penalized_points(
-        self, metric: Metric, value: float, guess: Array | None
-    ) -> tuple[Point, Point]:
-        """This position under a penalty, and the better start of it and `guess`."""
-        prior, mean = metric.linear.prior, metric.linear.mean
-        assert isinstance(prior, Penalty)
-        last = self.point if isinstance(self.posed.prior, Penalty) else None
 
-        def point(s: Array) -> Point:
-            return Point(s, prior.precision @ (s - mean), last.force if last else None)
-
-        def objective(point: Point) -> float:
-            return norm(metric.residual(point.s)) ** 2 + value**2 * dot(point.y, point.s - mean)
-
-        here = point(last.s if last else self.s)
-        if guess is None:
-            return here, here
-        return here, min(here, point(clipped(guess, self.posed.bounds)), key=objective)
+def _as_point(guess: Hints | None, posed: Problem) -> list[Point]:
+    """The hybrid loop's solution, if its run knows the y that goes with it."""
+    if guess is None or guess.run is None or guess.coefficients is None:
+        return []
+    y = guess.run.dual(guess.coefficients)
+    return [] if y is None else [Point(posed.mean + np.ravel(posed.prior.apply(y)), y)]

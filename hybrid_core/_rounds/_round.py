@@ -8,35 +8,30 @@ import attrs
 import numpy as np
 
 from .._arrays import norm
-from .._bidiagonalizer import Stop
+from .._bidiagonalizer import Hints, Stop
 from .._bounds import at_bound
 from .._errors import InputError
 from .._nonlinear import NonlinearModel
 from .._penalty import Penalty
 from .._result import Result
-from .._rule import Fixed
 from .._single import Single
 from .._step import Step
 from ._held import holding
+from ._moves import REWEIGHTED, SETTLED, moves, tolerance_for
 from ._pace import Pace
 from ._position import Position
 from ._record import Record
-from ._state import State
+from ._state import Interim, State
 
-# Relative changes of the answer that count as none: between reweightings, which converge slowly
-# and whose last digits mean nothing; for an optimum at a chosen lambda; and at a given one.
-_REWEIGHTED, _CHOSEN, _GIVEN = 3e-3, 1e-4, 2e-5
 # Noise helped to select the free cells, so on those alone it looks like signal that the prior
 # expects. If the data determine this share of them, the best lambda is lower than the rule's by
 # about this factor, as trials on grains and stars under rays and blurs show.
 _DETERMINED, _SELECTION = 0.9, 3.0
-_MOVES = 12  # the most at one lambda, before the rule is asked again
 # A hybrid solve that does not give the answer itself is cut short: after these steps if it only
 # gives a start, and before its bases pass these bytes if it also chooses lambda. Too few steps
 # make the rules choose a larger lambda, which is the safe side.
 _STARTING_STEPS, _BASES = 60, 5 * 2**28
-
-_SETTLED = Stop("lambda and the solution have settled", code="settled")
+_CLOSE = 0.5  # the remaining error of a start that the minimizer can take from there
 
 
 class Round:
@@ -48,17 +43,20 @@ class Round:
         held = state.position.point is not None and state.posed.bounds is not None
         self._descends = self._nonlinear or held or isinstance(state.posed.prior, Penalty)
         self._starts = bool(state.solver.refine) and state.result is None
-        self._latest: list[Step] = []
+        self._guessed = state.result is None and state.hints.solution is not None
+        self._only_starts = state.solver.rule.fixed is not None and (self._starts or self._descends)
+        self._enough = False  # whether the hybrid solve was ended since it gave a good start
         self._optimal = False  # whether the answer is known to be the optimum of `_posed`
 
-    @cached_property
-    def _single(self) -> Single:
-        """The hybrid solve. It starts on first use, once the last round's basis has been freed."""
-        before = self._before
+    def _started(self) -> Single:
+        """The hybrid solve. It starts only once the last round's basis has been freed."""
+        state, before = self._state, self._before
         linear = before.stride.tangent.linearize(self._posed)
         if before.point is not None:
             linear = holding(linear, at_bound(before.s, self._posed.bounds), before.s)
-        single = Single.start(self._state.solver, linear)
+        state.latest, hints, state.hints = (), state.hints, Hints(free=state.hints.free)
+        # Steps that only choose lambda, or only give a start, gain nothing from a guess.
+        single = Single.start(state.solver, linear, state.hints if self._descends or self._starts else hints)
         if single.stated_noise is not None:
             raise InputError(
                 "Bounds, refinements and nonlinear models need all the data in one Problem, but "
@@ -73,13 +71,20 @@ class Round:
     def choose_lambda(self) -> Iterator[Step]:
         """Run the hybrid loop, and set the pace by the rule's choice."""
         state, record = self._state, self._state.record
+        self._single = self._started()
         state.data_count = self._single.data_count
-        for step in self._single.loop.iterate(0, self._step_limit()):
+        for _, step in self._single.loop.iterate(0, self._step_limit()):
             products = record.products + step.products
-            self._latest = [attrs.evolve(step, products=products, round=record.rounds + 1)]
-            yield from self._latest
+            state.latest = (attrs.evolve(step, products=products, round=record.rounds + 1),)
+            yield from state.latest
+            if self._only_starts and not step.subproblem.bidiagonal.golub_kahan:
+                self._enough = step.subproblem.remaining_error(step.regularization) <= _CLOSE
+                if self._enough:
+                    break
         wanted, state.record = self._chosen.regularization, record.after(self._chosen)
-        if isinstance(state.solver.rule, Fixed):
+        state.bidiagonalizer, state.doubts = self._single.bidiagonalizer, self._chosen.warnings
+        state.chosen = attrs.evolve(self._chosen, loop=Interim(state.data_count, state.bidiagonalizer))
+        if state.solver.rule.fixed is not None:
             state.pace = Pace(wanted, steady=True)
         elif state.result and not self._same_kind(self._before.posed.prior):
             state.pace = Pace(wanted)  # lambda means something else under another kind of prior
@@ -91,10 +96,16 @@ class Round:
         """Move toward the optimum at the round's lambda, for as long as that needs no rule."""
         state = self._state
         if (position := self._hybrid_answer()) is not None:
-            state.arrive(position, self._chosen)
+            state.arrive(position)
         else:
-            for _ in self._moves():
-                yield from self._latest
+            known = self._single.hints(self._chosen)
+            guess = known if self._before.point is None else Hints(solution=known.solution)
+            tolerance, once = tolerance_for(state, self._posed), {"most": 1} if state.pace.approaching else {}
+            for _ in moves(state, tolerance, guess, **once):
+                yield from state.latest
+            self._optimal = not self._nonlinear and state.posed is self._posed
+        if not self._descends and state.position.point is None:
+            state.hints = attrs.evolve(self._single.hints(self._chosen), free=state.hints.free)
         assert state.result is not None
         alike = self._same_kind(self._before.posed.prior) and not state.pace.approaching
         distance = norm(state.position.s - self._before.s)
@@ -112,7 +123,7 @@ class Round:
         if not (at_rest or (same_problem and unbounded)):
             return None
         own = Stop(chosen.stop_reason, chosen.converged, code=chosen.stop_code)
-        return state.position.stride.failure or (_SETTLED if own.converged or self._cut else own)
+        return state.position.stride.failure or (SETTLED if own.converged or self._cut else own)
 
     def cut_short(self) -> Result:
         """The result of a first round that was interrupted before it had an answer."""
@@ -135,7 +146,9 @@ class Round:
 
     def _step_limit(self) -> int:
         solver, (m, n) = self._state.solver, self._posed.shape
-        if self._starts or (self._descends and isinstance(solver.rule, Fixed)):
+        if self._only_starts and self._guessed and not self._nonlinear:
+            return 1
+        if self._starts or self._only_starts:
             return min(solver.max_iterations, _STARTING_STEPS)
         room = max(_BASES // (16 * min(m, 2 * n)), _STARTING_STEPS)  # for a run and its probe
         return min(solver.max_iterations, room) if self._descends else solver.max_iterations
@@ -144,7 +157,7 @@ class Round:
     def _cut(self) -> bool:
         """Whether the hybrid solve ended at the round's own limit, and not at the user's."""
         own_limit = self._step_limit() < self._state.solver.max_iterations
-        return own_limit and self._chosen.stop_code == "step-limit"
+        return (own_limit or self._enough) and self._chosen.stop_code == "step-limit"
 
     def _same_kind(self, prior: object) -> bool:
         return type(prior) is type(self._posed.prior)
@@ -154,40 +167,16 @@ class Round:
         state, posed, chosen = self._state, self._posed, self._chosen
         value, solution = state.pace.value, chosen.solution
         nothing_to_fit = value == math.inf and np.array_equal(self._before.s, posed.mean)
+        if self._starts and self._guessed and not self._nonlinear:
+            return self._before  # the caller's guess gives the first weights
         if self._descends and not nothing_to_fit:
             return None
         if value is not None and value != chosen.regularization:
-            solution = self._single.solution_at(chosen.iterations, value)
+            solution = self._single.solution_at(chosen, value)
         position = Position.at(posed, solution)
         self._optimal = np.array_equal(position.s, solution)
         if self._optimal:
-            return attrs.evolve(position, settled=self._before.near(solution, _REWEIGHTED))
+            return attrs.evolve(position, settled=self._before.near(solution, REWEIGHTED))
         # Clipped, it is still enough to start the refinements.
         return position if self._starts else None
 
-    def _moves(self) -> Iterator[None]:
-        state, projection = self._state, self._state.solver.projection
-        if projection.regularization_at(2.0) != 2.0:
-            raise InputError(
-                "Bounds, edges, sparsity and nonlinear models need a projection that tends to the "
-                f"MAP estimate, and {projection!r} does not. Use lsqr or damped-lsmr."
-            )
-        if state.pace.value == math.inf:  # the mean explains the data, but breaks the bounds
-            state.pace = Pace(1.0)
-        value, tolerance = state.pace.value or 0.0, self._tolerance()
-        for move in range(1 if state.pace.approaching else _MOVES):
-            position = yield from state.position.moved(
-                state.posed, value, self._chosen, tolerance, first=move == 0
-            )
-            state.arrive(position, self._chosen)
-            self._optimal = not self._nonlinear and state.posed is self._posed
-            if position.settled or self._optimal or not position.carries_to(state.posed):
-                return
-            yield
-
-    def _tolerance(self) -> float:
-        state = self._state
-        reweighted = state.solver.refine and self._posed is not state.problem
-        if reweighted or not state.pace.steady:
-            return _REWEIGHTED
-        return _GIVEN if isinstance(state.solver.rule, Fixed) else _CHOSEN

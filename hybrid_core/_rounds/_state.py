@@ -1,14 +1,17 @@
 """What one round hands to the next, and the result that tells it."""
 
 import math
+from collections.abc import Generator
 
 import attrs
 
 from .._arrays import norm
-from .._bidiagonalizer import Stop
-from .._errors import InputError
+from .._bidiagonalizer import Bidiagonalizer, Hints, Stop
+from .._errors import InputError, Notice
 from .._problem import Problem
 from .._result import Callback, Result, Settings, ended
+from .._step import Step
+from ._minimizer import Minimizer
 from ._pace import Pace
 from ._position import Position
 from ._record import Record
@@ -28,6 +31,12 @@ class State:
         The user's problem, and the one that the refinements have posed for the next move.
     position, result
         The latest answer. Before there is one, the position is the start and the result is None.
+    hints : Hints
+        What the next hybrid loop may start from.
+    chosen, doubts, latest
+        What the rule chose last; the warnings of the last hybrid loop; and its last step, if any.
+    bidiagonalizer : Bidiagonalizer
+        What starts runs of the kind that that loop had.
     """
 
     solver: Settings
@@ -36,26 +45,43 @@ class State:
     posed: Problem
     position: Position
     data_count: int
+    hints: Hints
+    minimizer: Minimizer
+    bidiagonalizer: Bidiagonalizer
     pace: Pace = attrs.field(factory=Pace)
     record: Record = attrs.field(factory=Record)
     result: Result | None = None
+    chosen: Result | None = None
+    doubts: tuple[Notice, ...] = ()
+    latest: tuple[Step, ...] = ()
 
     @classmethod
-    def start(cls, solver: Settings, problem: Problem) -> "State":
-        position = Position.at(problem, problem.mean)
+    def start(cls, solver: Settings, problem: Problem, hints: Hints) -> "State":
+        position = Position.at(problem, problem.mean if hints.solution is None else hints.solution)
         refiners = Refiners.start(solver.refine, problem)
-        posed = refiners.pose(problem, None)
-        return cls(solver, problem, refiners, posed, position, problem.shape[0])
+        posed, count = refiners.pose(problem, None), problem.shape[0]
+        parts = hints, Minimizer(solver), solver.bidiagonalizer
+        return cls(solver, problem, refiners, posed, position, count, *parts)
 
     def copy(self) -> "State":
         """A state to go on from, which leaves this one as it is."""
         record = attrs.evolve(self.record, moves=(), steadiest=None)
         return attrs.evolve(self, refiners=self.refiners.copy(), record=record)
 
-    def arrive(self, position: Position, chosen: Result) -> None:
+    def moved(self, tolerance: float, guess: Hints | None) -> Generator[None, None, Position]:
+        """The position after one move under the problem that is posed."""
+        assert self.chosen is not None
+        chosen = attrs.evolve(self.chosen, solver=self.solver)
+        reweighted = self.posed.prior is not self.problem.prior
+        return self.position.moved(
+            self.posed, self.pace.value or 0.0, self.minimizer, tolerance, guess, chosen, reweighted
+        )
+
+    def arrive(self, position: Position) -> None:
         """Make `position` the latest answer, and pose the next problem from it."""
+        assert self.chosen is not None
         self.position, self.record = position, self.record.spent(position.products)
-        self.result = self.report(position, chosen)
+        self.result = self.report(position, self.chosen)
         self.posed = self.refiners.pose(self.problem, self.result)
 
     def report(self, position: Position, chosen: Result) -> Result:
@@ -78,7 +104,8 @@ class State:
             problem=self.problem,
             rounds=self.record.rounds,
             weights=posed.weights,
-            loop=_Interim(self.data_count),
+            solver=self.solver,
+            loop=Interim(self.data_count, self.bidiagonalizer),
             predicted=tangent.predicted,
             linearized=tangent.linearize(posed),
             **ended(_APPROACHING if self.pace.approaching else _GOING_ON),
@@ -86,11 +113,15 @@ class State:
 
 
 @attrs.frozen
-class _Interim:
+class Interim:
     """The source of the results that refinements see."""
 
     data_count: int
+    bidiagonalizer: Bidiagonalizer
     stated_noise: None = None
+
+    def hints(self, result: Result) -> Hints:
+        return Hints(solution=result.solution, regularization=result.regularization)
 
     def resume(self, result: Result, more: int, callback: Callback | None) -> Result:
         raise InputError("Only the result that a solve returns can be continued.")

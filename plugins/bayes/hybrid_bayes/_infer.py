@@ -238,9 +238,7 @@ def _choose(
         pilot = attrs.evolve(
             solver, refine=robust, max_rounds=min(solver.max_rounds, _PILOT_ROUNDS)
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", hc.HybridWarning)
-            problem = pilot.solve(problem, show).linearized
+        problem = pilot.solve(problem, show, warn=False).linearized
     errors: dict[str, Any] = {"noise": problem.noise, "weights": problem.weights}
     return choose_prior(problem.forward, problem.data, mean=mean, callback=show, **errors, **family)
 

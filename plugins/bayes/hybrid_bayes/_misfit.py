@@ -4,7 +4,6 @@ The rule ``auto`` sees the part of a model's error that the model can imitate. T
 the residuals, where it passes for noise unless someone looks at their order.
 """
 
-import collections
 import warnings
 
 import attrs
@@ -116,13 +115,9 @@ def _correlations(residuals: hc.Array, rows: NDArray[np.intp]) -> tuple[hc.Array
 
 def _left_by_closer_fit(result: hc.Result, problem: hc.Problem) -> hc.Array:
     """The whitened residuals of `problem`, solved in the way of `result` at a smaller lambda."""
-    stop = hc.create(hc.StoppingRule, "residual", tolerance=_TOLERANCE)
-    settings = {"rule": result.regularization / _CLOSER, "stop": stop, "refine": ()}
     limit = max(2 * result.iterations // result.rounds, _FEWEST_STEPS)
-    solver = attrs.evolve(result.solver, max_iterations=limit, **settings)  # type: ignore[misc]
-    last = collections.deque(solver.iterate(problem), maxlen=1)
-    solution = last[0].solution if last else np.array(problem.mean)
-    return problem.whiten(problem.data - np.ravel(problem.forward.apply(solution)))
+    closer = result.solve_near(problem, result.regularization / _CLOSER, _TOLERANCE, limit)
+    return problem.whiten(problem.data - closer.predicted)
 
 
 def _held_up(result: hc.Result) -> hc.Result:
@@ -132,9 +127,7 @@ def _held_up(result: hc.Result) -> hc.Result:
     )
     held, change = result, np.inf
     for _ in range(_MOST_DOUBLINGS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", hc.ConvergenceWarning)  # a larger lambda needs no more
-            larger = result.with_regularization(2 * held.regularization)
+        larger = result.with_regularization(2 * held.regularization, warn=False)
         before, change = change, float(np.linalg.norm(larger.solution - held.solution))
         enough = held.misfit >= _MISFIT_FACTOR * result.misfit and change >= before
         if enough or larger.misfit > _MOST_UNEXPLAINED * whole:

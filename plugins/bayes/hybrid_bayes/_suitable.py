@@ -3,7 +3,7 @@
 import numpy as np
 
 import hybrid_core as hc
-from hybrid_krylov import GenGK
+from hybrid_krylov import AutoSubspace, GenGK
 
 from ._trend import WithTrend
 
@@ -23,7 +23,13 @@ def require_posterior_mode(result: hc.Result) -> None:
             "rule='auto', or with a lambda above 0."
         )
     method = result.solver.bidiagonalizer
-    if not isinstance(method.inner if isinstance(method, WithTrend) else method, GenGK):
+    method = method.inner if isinstance(method, WithTrend) else method
+    if method.own_penalty:
+        raise hc.InputError(
+            f"The bidiagonalizer {result.method} replaces the prior by a penalty of its own, so it "
+            "gives no posterior. Use the refinement sparse instead."
+        )
+    if not isinstance(method, GenGK | AutoSubspace):
         _require_all_data(result)
 
 

@@ -63,7 +63,7 @@ class Options:
     ] = None
     projection: Annotated[str, option("NAME", "The small problem.")] = "lsqr"
     stop: Annotated[str, option("NAME", "When to stop, or none.")] = "auto"
-    bidiagonalizer: Annotated[str, option("NAME", "What builds the subspace.")] = "gen-gk"
+    bidiagonalizer: Annotated[str, option("NAME", "What builds the subspace.")] = "auto"
     max_iterations: Annotated[int | None, option("N", "The step limit.  [default: 2000]")] = None
     max_rounds: Annotated[int | None, option("N", "The limit on rounds of solves.")] = None
     memory_limit: Annotated[

@@ -21,7 +21,7 @@ class Basis:
 
     def __init__(self, length: int, blended: bool = False) -> None:
         self.count = 0
-        self._length = length
+        self.length = length
         self._rows = min(512, max(_TILE // _WIDTH, _TILE // max(length, 1)))
         spans = max(1, math.ceil(length * self._rows / _TILE))
         width = max(1, math.ceil(length / spans))
@@ -34,7 +34,7 @@ class Basis:
         """Store `factor` times `vector`."""
         row = self.count % self._rows
         if row == 0:
-            panel = np.empty(self._rows * self._length)
+            panel = np.empty(self._rows * self.length)
             tiles = (panel[self._rows * s.start : self._rows * s.stop] for s in self._spans)
             self._panels.append([tile.reshape(self._rows, -1) for tile in tiles])
         for span, tile in zip(self._spans, self._panels[-1], strict=True):
@@ -85,11 +85,20 @@ class Basis:
 
     def combine(self, weights: hc.Array) -> hc.Array:
         """A combination of the leading vectors."""
-        return self.add_to(np.zeros(self._length), weights)
+        return self.add_to(np.zeros(self.length), weights)
+
+    def gram(self, weights: hc.Array) -> hc.Array:
+        """The inner products of all the vectors, with a weight for each entry."""
+
+        def over(i: int) -> hc.Array:
+            rows = np.concatenate(self._tiles(i, self.count)) * np.sqrt(weights[self._spans[i]])
+            return rows @ rows.T
+
+        return np.asarray(sum(hc.parallel_map(over, range(len(self._spans)))))
 
     def columns(self) -> hc.Array:
         """A copy of all the vectors, as the columns of an array."""
-        return np.reshape([self.vector(j) for j in range(self.count)], (-1, self._length)).T
+        return np.reshape([self.vector(j) for j in range(self.count)], (-1, self.length)).T
 
     def _tiles(self, span: int, count: int) -> list[hc.Array]:
         """One span of the first `count` vectors."""

@@ -20,8 +20,13 @@ _DEAR = 2**29
 _REPEATED = 1e-6  # how far an alpha may differ when its step is taken again
 
 
-def _memory_limit(value: float | None) -> float | None:
+def as_memory_limit(value: float | None) -> float | None:
     return None if value is None else hc.as_positive(value, "memory_limit")
+
+
+def memory_for(limit: float | None) -> float:
+    """The bytes that a run may keep."""
+    return limit or min(4 * 2**30, hc.usable_memory() / 2)
 
 
 @attrs.frozen(kw_only=True)
@@ -46,7 +51,7 @@ class GenGK(hc.Bidiagonalizer):
 
     both_bases: bool = False
     reorthogonalize: bool = True
-    memory_limit: float | None = attrs.field(default=None, converter=_memory_limit)
+    memory_limit: float | None = attrs.field(default=None, converter=as_memory_limit)
 
     def start(self, problem: hc.Problem) -> "GenGKRun":
         """Return a new run on `problem`."""
@@ -64,32 +69,16 @@ class GenGKRun(hc.Bidiagonalization):
         What to keep.
     """
 
+    method = "gen-gk"
+
     def __init__(self, operators: Operators, settings: GenGK) -> None:
         self._operators, self._settings = operators, settings
-        problem = operators.problem
-        if min(operators.shape) == 0:
-            raise hc.InputError(
-                f"forward has shape {operators.shape}, so there is nothing to solve."
-            )
-        if operators.data_count == 0:
-            raise hc.InputError("Every weight is 0, so there is nothing to solve.")
+        b = operators.departure()
         operators.check_adjoint()
-        operators.check_symmetry()
-        b = problem.whiten(problem.data)
-        with np.errstate(over="ignore"):
-            size = operators.data_dot(b, b)
-        if size > 1e280 or (size < 1e-280 and operators.data_dot(np.sign(b), b) > 0):
-            raise hc.InputError(
-                "data over noise is too large or small to square. Change the units."
-            )
-        if problem.mean.any():
-            b -= operators.forward(np.array(operators.model_part(problem.mean)))
-            if operators.data_dot(b, b) <= 1e-29 * size:  # the mean explains all but rounding
-                b[:] = 0.0
-        self._limit = settings.memory_limit or min(4 * 2**30, hc.usable_memory() / 2)
+        self._limit = memory_for(settings.memory_limit)
         self._probes: list[Recurrence] = []
         self._needs_bases = settings.both_bases
-        cells, self._sketch_rows = _sampled_cells(operators)
+        cells, self._sketch_rows = sampled_cells(operators)
         self._recurrence = self._begin(b, settings.both_bases, cells)
         self._stored = self._recurrence  # the part of the run that keeps its vectors
 
@@ -138,11 +127,15 @@ class GenGKRun(hc.Bidiagonalization):
             return np.array(mean)
         return mean + self._operators.whole_model(self._qv_times(coefficients))
 
+    def dual(self, coefficients: hc.Array) -> hc.Array | None:
+        """Return V z, if those steps kept their vectors."""
+        if not 0 < len(coefficients) <= self._stored.steps + 1:
+            return None
+        return self._operators.whole_model(self._v_times(coefficients))
+
     def probe(self, index: int) -> hc.Bidiagonalization:
         """Start a run from random signs that `index` seeds."""
-        signs = np.random.default_rng([0x6B67, index]).integers(0, 2, self._operators.shape[0])
-        b = 2.0 * self._operators.data_part(signs) - 1.0  # type: ignore[arg-type]
-        b *= self._operators.counted
+        b = self._operators.signs(index)
         self._probes.append(self._begin(b, both_bases=False, cells=np.zeros(0, int)))
         return _Probe(self, self._probes[-1])
 
@@ -164,7 +157,7 @@ class GenGKRun(hc.Bidiagonalization):
             for j in range(1, np.count_nonzero(own.alphas) + 1):
                 basis.append(self._qv_times(np.eye(j)[-1]))
             own.QV = basis
-        return _Distance(operators, own.QV, target)
+        return Distance(operators, own.QV, target)
 
     def bases(self) -> tuple[hc.Array, hc.Array]:
         """Return copies of W U and V, where W whitens. Needs ``both_bases=True``.
@@ -193,13 +186,17 @@ class GenGKRun(hc.Bidiagonalization):
         return total
 
     def _stored_times(self, z: hc.Array) -> hc.Array:
-        own, operators, k = self._stored, self._operators, len(z)
-        if own.QV is not None:
-            return own.QV.combine(z)
+        basis = self._stored.QV
+        return self._operators.prior(self._v_times(z)) if basis is None else basis.combine(z)
+
+    def _v_times(self, z: hc.Array) -> hc.Array:
+        own, k = self._stored, len(z)
+        if own.V is not None:
+            return own.V.combine(z)
         # V_k z = A' W' U_k L_k^-T z, with L_k the top k rows of B_k.
         assert own.U is not None
         y = scipy.linalg.solve_banded((0, 1), np.array([own.betas[:k], own.alphas[:k]]), z)
-        return operators.prior(np.array(operators.adjoint(own.U.combine(y))))
+        return np.array(self._operators.adjoint(own.U.combine(y)))
 
     def _begin(self, b: hc.Array, both_bases: bool, cells: np.ndarray) -> Recurrence:
         m, n = self._operators.shape
@@ -231,7 +228,7 @@ class GenGKRun(hc.Bidiagonalization):
         return own <= self._limit
 
 
-def _sampled_cells(operators: Operators) -> tuple[np.ndarray, np.ndarray]:
+def sampled_cells(operators: Operators) -> tuple[np.ndarray, np.ndarray]:
     """The sketch's cells in this process's part of a model vector, and their rows in the sketch."""
     n = operators.shape[1]
     chosen = np.random.default_rng(0).choice(n, min(_SKETCH_ROWS, n), replace=False)
@@ -276,7 +273,7 @@ class _Probe(hc.Bidiagonalization):
         raise hc.InputError("A probe run has no solution. Ask the run that started it.")
 
 
-class _Distance:
+class Distance:
     """|Q V z - target|, from the Gram matrix of Q V, which grows as it is needed."""
 
     def __init__(self, operators: Operators, basis: Basis, target: hc.Array) -> None:

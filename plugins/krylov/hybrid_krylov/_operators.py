@@ -1,4 +1,4 @@
-"""Everything that gen-GK does with long vectors, apart from adding them."""
+"""Everything that a run does with long vectors, apart from adding them."""
 
 import math
 import warnings
@@ -86,6 +86,32 @@ class Operators:
     def data_count(self) -> int:
         """The number of data that have any weight, in all processes."""
         return round(self.data_dot(self.counted, self.counted))
+
+    def departure(self) -> hc.Array:
+        """Check that there is a problem to solve, and return this part of W (d - A mean)."""
+        problem = self.problem
+        if min(self.shape) == 0:
+            raise hc.InputError(f"forward has shape {self.shape}, so there is nothing to solve.")
+        if self.data_count == 0:
+            raise hc.InputError("Every weight is 0, so there is nothing to solve.")
+        self.check_symmetry()
+        b = problem.whiten(problem.data)
+        with np.errstate(over="ignore"):
+            size = self.data_dot(b, b)
+        if size > 1e280 or (size < 1e-280 and self.data_dot(np.sign(b), b) > 0):
+            raise hc.InputError(
+                "data over noise is too large or small to square. Change the units."
+            )
+        if problem.mean.any():
+            b -= self.forward(np.array(self.model_part(problem.mean)))
+            if self.data_dot(b, b) <= 1e-29 * size:  # the mean explains all but rounding
+                b[:] = 0.0
+        return b
+
+    def signs(self, index: int) -> hc.Array:
+        """Return this part of the random signs that `index` seeds, with 0 where no weight is."""
+        signs = np.random.default_rng([0x6B67, index]).integers(0, 2, self.shape[0])
+        return (2.0 * self.data_part(signs) - 1.0) * self.counted  # type: ignore[arg-type]
 
     def sum_data(self, partial: hc.Array) -> hc.Array:
         """Complete inner products that were taken over this process's part of data vectors."""

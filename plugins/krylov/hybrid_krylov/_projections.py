@@ -6,7 +6,7 @@ of its entries stay in range.
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -98,6 +98,8 @@ class LSMR(hc.ProjectedSolver):
     MAP estimate, and its lambda is comparable to the square of the other projections'.
     """
 
+    needs_golub_kahan: ClassVar[bool] = True
+
     def coefficients(self, bidiagonal: hc.Bidiagonal, regularization: float) -> hc.Array:
         """Return the minimiser z."""
         # (N + c^2 e e') z = T g, with N = T^2 + lambda^2, by Sherman and Morrison's formula.
@@ -147,6 +149,8 @@ class DampedLSMR(hc.ProjectedSolver):
     It minimises ``|(Bbar + lambda^2 [I; 0]) z - alpha_1 beta_1 e_1|``. It tends to the MAP
     estimate.
     """
+
+    needs_golub_kahan: ClassVar[bool] = True
 
     def coefficients(self, bidiagonal: hc.Bidiagonal, regularization: float) -> hc.Array:
         """Return the minimiser z."""

@@ -1,5 +1,6 @@
 """The covariance of a stationary kernel on a regular grid."""
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 
@@ -68,6 +69,19 @@ class FFTCovariance(hc.Covariance):
     def diagonal(self) -> hc.Array:
         """Return the variances."""
         return np.repeat(self.kernel.at_lags(np.zeros((1, self.grid.ndim))), self.size)
+
+    def structure(self) -> hc.Stationary | None:
+        """Return the covariance at every lag, read from its products with the grid's corners."""
+        if type(self).apply is not FFTCovariance.apply:  # a subclass multiplies by something else
+            return None
+        shape = self.grid.shape
+        lags = np.empty([2 * n - 1 for n in shape])
+        for corner in itertools.product([0], *({0, n - 1} for n in shape[1:])):
+            point = np.zeros(shape)
+            point[corner] = 1.0
+            part = tuple(slice(n - 1 - i, 2 * n - 1 - i) for n, i in zip(shape, corner, strict=True))
+            lags[part] = np.flip(lags)[part] = self.apply(point.ravel()).reshape(shape)
+        return hc.Stationary(lags)
 
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> hc.Array:
         """Draw fields from N(0, Q), one in each row of an array of shape (count, size).

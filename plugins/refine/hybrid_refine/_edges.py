@@ -79,13 +79,14 @@ class Edges(hc.Refinement):
         if not state.began and result.stop_code == "approaching":
             return problem  # the answer is still too smooth to show any
         state.began = state.began or result.rounds
-        if state.kept is None and result.rounds >= state.began + _TRIAL_ROUND:
+        ready = result.rounds >= state.began + _TRIAL_ROUND and result.stop_code != "approaching"
+        if state.kept is None and ready:
             state.kept = edges_earn_their_place(result, state.grid)
         if state.kept is False:
             return problem
         field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)
         made = variation_precision(field, state.stiffness, state.rest, self.power, self.flatness)
-        return with_precision(problem, made)
+        return with_precision(problem, made, (state.grid.shape, tuple(state.stiffness)))
 
 
 def _stiffness(prior: hc.Covariance, grid: hc.Grid) -> hc.Array:

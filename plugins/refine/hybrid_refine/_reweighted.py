@@ -19,6 +19,7 @@ class Reweighted(hc.Penalty):
     """A sparse precision, with an inverse that is exact if it is small or diagonal."""
 
     precision: Any = attrs.field(repr=lambda matrix: f"<{matrix.shape[0]} x {matrix.shape[1]}>")
+    stencil: tuple[tuple[int, ...], tuple[float, ...]] | None = None
 
     @property
     def size(self) -> int:
@@ -38,11 +39,12 @@ class Reweighted(hc.Penalty):
         return (factored if self.size <= _MOST_FACTORED else multigrid_cycle)(self.precision)
 
 
-def with_precision(problem: hc.Problem, precision: Any) -> hc.Problem:
+def with_precision(problem: hc.Problem, precision: Any, stencil: Any = None) -> hc.Problem:
     """`problem` under this precision, added to any that another refinement has just set."""
     if isinstance(problem.prior, Reweighted):
         precision = precision + problem.prior.precision
-    return attrs.evolve(problem, prior=Reweighted(precision))
+        stencil = None
+    return attrs.evolve(problem, prior=Reweighted(precision, stencil))
 
 
 def column(prior: hc.Covariance, index: int) -> hc.Array:

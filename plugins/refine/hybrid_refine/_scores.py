@@ -1,7 +1,5 @@
 """How far each datum lies from what the others predict."""
 
-import collections
-
 import attrs
 import numpy as np
 import scipy.special
@@ -91,10 +89,5 @@ def scores(
 
 def fitted(result: hc.Result, linear: hc.Problem, value: float, tolerance: float) -> hc.Array:
     """The data that `linear` predicts at lambda = `value`, solved in the way of `result`."""
-    stop = hc.create(hc.StoppingRule, "residual", tolerance=tolerance)
     limit = max(2 * result.iterations // result.rounds, 20)
-    solver = attrs.evolve(result.solver, refine=(), rule=value, stop=stop, max_iterations=limit)  # type: ignore[misc]
-    last = collections.deque(solver.iterate(linear), maxlen=1)
-    return np.array(
-        linear.forward.apply(last[0].solution if last else np.array(linear.mean))
-    ).ravel()
+    return result.solve_near(linear, value, tolerance, limit).predicted

@@ -1,7 +1,7 @@
 """Decide whether edges or a prior without them predicts the data better."""
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,6 +19,7 @@ _WITH_HIDDEN_PARAMETERS = 1.25
 # of a rout, they may only have beaten a prior that is too rough, and must beat a smooth one too.
 _CLEAR, _ROUT = 7.0, 50.0
 _SMOOTHNESS, _WAVES = 2.5, 2.0  # of that one: Matern's nu, and the half waves at which it rolls off
+_MANY_DATA = 1000  # with fewer, any rival is quick to solve
 _FIRST_LOOK = 16  # steps of a rival's solve; it is looked at again each time they double
 _BASES = 3 * 2**28  # the bytes that a rival's solve may keep
 
@@ -27,34 +28,53 @@ def edges_earn_their_place(result: hc.Result, grid: hc.Grid) -> bool:
     """Whether `result`, which has edges, wins under generalized cross-validation (GCV)."""
     if result.criterion is None or result.criterion.effective_parameters is None:
         return True  # the rule does not know how many parameters a fit has
-    if not (len(result.history) and result.history.misfit[-1]):
+    if not (len(result.history) and _misfit(result)):
         return True
-    lead = _lead_over(result.problem.prior.apply, result)
+    prior, free = result.problem.prior, 1.0 - result.at_bound
+    if result.problem.shape[0] >= _MANY_DATA and not free.all():
+        # Held cells spoil the prior's structure. So the rival first has none, and gets the fit of a
+        # free solve for the parameters of a held one. If even that is routed, nothing more is needed.
+        if _lead_over(prior, result.problem.mean, result, float(free.mean()), _ROUT) > _ROUT:
+            return True
+    lead = _lead_over_held(prior, result)
     if not _CLEAR < lead < _ROUT:
         return lead > _CLEAR
-    return _lead_over(_smooth_prior(result.problem.prior, grid), result) > _CLEAR
+    return _lead_over_held(_smooth_prior(prior, grid), result) > _CLEAR
 
 
-def _lead_over(prior: Callable[[hc.Array], hc.Array], result: hc.Result) -> float:
-    """The lead over a solve under `prior`, with the same weights and with the same cells held.
+def _lead_over_held(prior: hc.Covariance, result: hc.Result) -> float:
+    """The lead over a solve under `prior`, with the same cells held."""
+    free, mean = 1.0 - result.at_bound, np.where(result.at_bound, result.solution, result.problem.mean)
+    masked = LinearOperator((free.size,) * 2, lambda x: free * prior.apply(free * x), dtype=float)
+    return _lead_over(prior if free.all() else masked, mean, result, 1.0, _CLEAR)
 
-    That solve ends once it has caught up, or gains too slowly to bring the lead below a clear one.
+
+def _lead_over(prior: Any, mean: hc.Array, result: hc.Result, share: float, enough: float) -> float:
+    """The lead over a solve under `prior`, with the same weights and this `share` of its parameters.
+
+    Gen-GK's fit only improves. So it ends once the lead is no longer `enough`, or falls too slowly
+    to come down to that.
     """
-    (m, n), free = result.problem.shape, 1.0 - result.at_bound
-    masked = LinearOperator((n, n), lambda x: free * prior(free * x), dtype=float)
-    mean = np.where(result.at_bound, result.solution, result.problem.mean)
+    (m, n), leads = result.problem.shape, [math.inf]
+
+    def known(step: hc.Step) -> bool:
+        if not step.subproblem.bidiagonal.golub_kahan:
+            return False
+        lead = _lead(result, step.misfit, share * (step.choice.effective_parameters or 0.0))
+        if step.iteration == _FIRST_LOOK * 2 ** (len(leads) - 1):
+            leads.append(lead)
+            return not enough < lead <= enough + 2 * max(leads[-2] - lead, 0.0)
+        return lead <= enough
+
     limit = min(result.solver.max_iterations, max(_BASES // (16 * min(m, 2 * n)), _FIRST_LOOK))
     solver = attrs.evolve(result.solver, refine=(), max_iterations=limit)  # type: ignore[misc]
-    lead, earlier, look = math.inf, math.inf, _FIRST_LOOK
-    for step in solver.iterate(attrs.evolve(result.linearized, prior=masked, mean=mean)):
-        lead = _lead(result, step.misfit, step.choice.effective_parameters or 0.0)
-        if lead <= _CLEAR:
-            break
-        if step.iteration == look:
-            if lead - 2 * max(earlier - lead, 0.0) > _CLEAR:
-                break
-            earlier, look = lead, 2 * look
-    return lead
+    rival = solver.solve(attrs.evolve(result.linearized, prior=prior, mean=mean), known, warn=False)
+    return _lead(result, rival.misfit, share * rival.effective_parameters) if rival.iterations else math.inf
+
+
+def _misfit(result: hc.Result) -> float:
+    """That of the answer, under the weights that it had."""
+    return float(np.linalg.norm(result.linearized.whiten(result.problem.data - result.predicted)))
 
 
 def _lead(result: hc.Result, misfit: float, parameters: float) -> float:
@@ -67,13 +87,13 @@ def _lead(result: hc.Result, misfit: float, parameters: float) -> float:
         """GCV's charge, in units of chi squared: two for each parameter, while they are few."""
         return -2 * count * math.log(max(1 - parameters / count, 1 / count))
 
-    gain = 2 * count * math.log(misfit / result.history.misfit[-1]) + price(parameters)
+    gain = 2 * count * math.log(misfit / _misfit(result)) + price(parameters)
     gain -= price(_WITH_HIDDEN_PARAMETERS * result.effective_parameters)
     return gain / math.sqrt(max(price(result.effective_parameters), 1.0))
 
 
-def _smooth_prior(prior: hc.Covariance, grid: hc.Grid) -> Callable[[hc.Array], hc.Array]:
-    """Products with a smooth covariance on `grid`. Any further unknowns keep that of `prior`."""
+def _smooth_prior(prior: hc.Covariance, grid: hc.Grid) -> hc.Covariance:
+    """A smooth covariance on `grid`. Any further unknowns keep that of `prior`."""
     waves = np.meshgrid(*(np.arange(n) * max(grid.shape) / n for n in grid.shape), indexing="ij")
     spectrum = (1 + sum(k**2 for k in waves) / _WAVES**2) ** -(_SMOOTHNESS + grid.ndim / 2)
     spectrum *= (column(prior, grid.size // 2)[grid.size // 2] or 1.0) / np.mean(spectrum)
@@ -85,4 +105,4 @@ def _smooth_prior(prior: hc.Covariance, grid: hc.Grid) -> Callable[[hc.Array], h
         product[: grid.size] = scipy.fft.idctn(spectrum * modes, norm="ortho").ravel()
         return product
 
-    return apply
+    return hc.as_covariance(LinearOperator((prior.size,) * 2, apply, dtype=float))

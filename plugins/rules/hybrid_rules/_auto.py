@@ -2,20 +2,20 @@
 
 import bisect
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 import hybrid_core as hc
 
+from ._compare import ROBUSTNESS, next_to_try
 from ._curves import CUTOFFS, Curves
 from ._guards import predictive, significant, to_watch, well_modelled
 from ._noise import noise_warnings
 from ._signal import Signal, find_signal
 from ._spectrum import Spectrum
 
-# Robust GCV's weight (Lukas 2006). 1 is plain GCV, which has far outliers; 0 oversmooths.
-_ROBUSTNESS = 0.5
 # GCV divides by trace(I - H), which one probe cannot pin down below this share of m.
 _LEAST_FREEDOM = 0.01
 # Bounds on what further steps could change, in the prior's norm. That norm stresses the finest
@@ -32,6 +32,7 @@ _CONFIRMED = 3
 # A trace's relative error falls as the root of probes times data. Probes are added to reach this
 # product, but each costs as much as the solve, so there is a limit.
 _PROBED_VALUES, _MOST_PROBES = 256, 4
+_OCTAVE = 6  # cutoffs to a factor of two in lambda
 _REVIEW_DIVISOR = 10  # a review costs the cube of the steps, so it waits until they grow by a tenth
 
 _MISFIT = (
@@ -89,11 +90,26 @@ class Auto(hc.ParameterRule):
         for probe in state.probes:
             if probe.ended is None:
                 probe.extend()
-        if state.choice is None or k >= state.next_review or state.run.ended:
+        if state.choice is None or k >= state.next_review or _is_last(subproblem, state):
             with hc.one_blas_thread():
                 state.choice = _review(subproblem, state)
             state.next_review = k + 1 + k // _REVIEW_DIVISOR
         return state.choice
+
+    def compare(
+        self, problem: hc.Problem, first: hc.Choice, fits: Sequence[hc.Fit]
+    ) -> hc.Choice | None:
+        """Search for the least robust GCV of whole answers, unless the model is in doubt."""
+        doubts = hc.ModelWarning, hc.NoSignalWarning
+        if any(issubclass(note.category, doubts) for note in first.warnings):
+            return None
+        return next_to_try(problem, first.regularization, fits)
+
+
+def _is_last(subproblem: hc.Subproblem, state: _State) -> bool:
+    """Whether this step may be the last. Another subspace cannot say before it has heard lambda."""
+    small = subproblem.bidiagonal
+    return bool(state.run.ended) if small.golub_kahan else small.steps >= min(state.problem.shape)
 
 
 def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
@@ -103,7 +119,7 @@ def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
     curves, signal = Curves.of(spectrum, sketch, m), find_signal(spectrum)
     lambdas = np.array([subproblem.regularization_at(spectrum.largest * x) for x in CUTOFFS])
     first = _first_within(_CONSIDERED, subproblem, lambdas)
-    robust = (_ROBUSTNESS + (1 - _ROBUSTNESS) * curves.trace_squared / m) * curves.gcv
+    robust = (ROBUSTNESS + (1 - ROBUSTNESS) * curves.trace_squared / m) * curves.gcv
 
     lowest = max(first, int(np.argmax(curves.freedom > _LEAST_FREEDOM * m)))
     best = wanted = _estimate(curves, signal, robust, first, lowest)
@@ -121,17 +137,20 @@ def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
     if state.held_since:
         notes.append(hc.ModelWarning(_MISFIT))
 
-    watched = lambdas[to_watch(curves, wanted, lowest) if signal.detected else wanted]
-    state.sketches[steps] = sketch @ subproblem.coefficients(watched)
-    converged = subproblem.remaining_error(watched) <= _CONVERGED
+    watched = to_watch(curves, wanted, lowest) if signal.detected else wanted
+    state.sketches[steps] = sketch @ subproblem.coefficients(lambdas[watched])
+    # A Krylov subspace that serves one lambda serves every larger one. Another must be asked.
+    needed = [watched] if small.golub_kahan else [*range(watched, best, _OCTAVE), best]
+    focus = next((x for x in lambdas[needed] if subproblem.remaining_error(x) > _CONVERGED), None)
     confirmed = steps >= max(_CONFIRMED * (state.held_since or math.inf), _FEWEST_TO_STAGNATE)
     values = small.betas[0] ** 2 * robust[first:]
     return hc.Choice(
         lambdas[best],
-        settled=steps >= _FEWEST_STEPS and (converged or confirmed or _stagnant(state.sketches)),
+        settled=steps >= _FEWEST_STEPS and (focus is None or confirmed or _stagnant(state.sketches)),
         criterion=hc.Criterion("robust GCV", lambdas[first:], values, curves.parameters[first:]),
         effective_parameters=float(curves.parameters[best]),
         noise_scale=scale,
+        focus=focus if small.distance else None,
         warnings=tuple(notes),
     )
 
@@ -172,7 +191,7 @@ def _doubts(signal: Signal, value: float, at_lower_end: bool) -> list[hc.HybridW
 
 def _first_within(bound: float, subproblem: hc.Subproblem, lambdas: hc.Array) -> int:
     """The index of the least lambda whose solve is within `bound` of its limit."""
-    if subproblem.bidiagonal.alphas[-1] == 0:
+    if subproblem.bidiagonal.alphas[-1] == 0 or not subproblem.bidiagonal.knows_distance:
         return 0
     return bisect.bisect(lambdas[:-1], False, key=lambda x: subproblem.remaining_error(x) <= bound)
 

@@ -10,6 +10,26 @@ import hybrid_core as hc
 # For a rule that does not say when it has settled. Lambda must hold for several steps, since it
 # can pause for one or two, and 1% in it or in the solution is far less than a solution's error.
 _STEADY_STEPS, _STEADY = 5, 0.01
+_ROUNDING = 1e-6  # a smaller change of the solution is lost in the objective's rounding
+
+_STAGNATED = hc.Stop(
+    "the solution has stopped changing, but this subspace cannot tell whether it is the optimum",
+    converged=False,
+    code="stagnated",
+)
+
+
+def _has_stagnated(steps: Sequence[hc.Step], tolerance: float) -> bool:
+    """Whether the last few steps moved the solution by under `tolerance`, in the prior's norm.
+
+    The fall of the objective bounds that, whatever the subspace.
+    """
+    if len(steps) <= _STEADY_STEPS:
+        return False
+    value, pair = steps[-1].regularization, [steps[-1 - i].subproblem for i in (0, _STEADY_STEPS)]
+    penalties = [(value * np.linalg.norm(each.coefficients(value))) ** 2 for each in pair]
+    now, then = np.add(penalties, [each.misfit(value) ** 2 for each in pair])
+    return bool(abs(then - now) <= tolerance**2 * (penalties[0] or now))
 
 
 def _tolerance(value: float) -> float:
@@ -29,7 +49,8 @@ class ResidualStop(hc.StoppingRule):
     tolerance : float
         For lambda > 0, the bound on the relative error that the normal equations' residual gives.
         For lambda = 0, LSQR's two tests: the misfit over the data's norm, or the normal equations'
-        residual over the misfit and the matrix's norm.
+        residual over the misfit and the matrix's norm. On a subspace that does not know its
+        distance from the optimum, the solve ends unconverged once it changes by less than this.
     """
 
     tolerance: float = attrs.field(default=1e-9, converter=_tolerance)
@@ -38,7 +59,9 @@ class ResidualStop(hc.StoppingRule):
         """Test the latest step."""
         step = steps[-1]
         subproblem, small = step.subproblem, step.subproblem.bidiagonal
-        if step.regularization > 0:
+        if not small.knows_distance:
+            return _STAGNATED if _has_stagnated(steps, max(self.tolerance, _ROUNDING)) else None
+        if step.regularization > 0 or not small.golub_kahan:
             solved = subproblem.remaining_error(step.regularization) <= self.tolerance
         else:
             gradient = np.linalg.norm(small.normal_residual(subproblem.coefficients(0.0)))
@@ -105,5 +128,8 @@ class AutoStop(hc.StoppingRule):
             steady = len(recent) > _STEADY_STEPS and max(recent) <= (1 + _STEADY) * min(recent)
             if steady and last.regularization == 0:
                 return ResidualStop().check(steps)
-            settled = steady and last.subproblem.remaining_error(last.regularization) <= _STEADY
+            if last.subproblem.bidiagonal.knows_distance:
+                settled = steady and last.subproblem.remaining_error(last.regularization) <= _STEADY
+            else:
+                settled = steady and _has_stagnated(steps, _STEADY)
         return hc.Stop("lambda and the solution have settled", code="settled") if settled else None

@@ -15,7 +15,7 @@ from hybrid_matern import FFTCovariance, Matern
 from ._alignment import MOST_CHANNELS
 from ._blur import Blur
 from ._colour import colour_axes, mixed, unmixed, varied
-from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges, unannounced
+from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges
 from ._windows import Window, slopes, typical_window
 
 # Lambda is chosen on a part with the first side, or that many times the side of the point spread
@@ -114,13 +114,12 @@ def deblur(
             return method.solve(whole)
         return method.solve(whole, task(small, data[window], small_prior, bounded))
 
-    with unannounced():
-        chosen = _kernel(mixtures[0], forward, kernel, covariance)
-        window, small = _part(mixtures[0], forward, *_FOR_LAMBDA)
-        prior = covariance(chosen, forward.grid)
-        small_prior = prior if small is forward else covariance(chosen, small.grid)
-        indices = varied(mixtures)
-        results = dict(zip(indices, hc.parallel_map(solved, indices), strict=True))
+    chosen = _kernel(mixtures[0], forward, kernel, covariance)
+    window, small = _part(mixtures[0], forward, *_FOR_LAMBDA)
+    prior = covariance(chosen, forward.grid)
+    small_prior = prior if small is forward else covariance(chosen, small.grid)
+    indices = varied(mixtures)
+    results = dict(zip(indices, hc.parallel_map(solved, indices), strict=True))
     sharp = [
         forward.crop(results[i].solution) if i in results else x for i, x in enumerate(mixtures)
     ]

@@ -5,8 +5,7 @@ rule, and the trial of edges, see only a typical part of it.
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TypeAlias
 
 import attrs
@@ -21,10 +20,6 @@ Callback: TypeAlias = Callable[[hc.Step], object] | None
 _POWER, _FLATNESS = 1.0, 0.1
 # Standard deviations at which a pixel counts for half. Misfit gathers at edges, which must stay.
 _OUTLYING = 8.0
-# Under edges a hybrid solve does not give the answer. It needs this many steps to choose lambda
-# to within about a tenth, and far fewer if it only gives the rounds their start.
-_CHOOSING_STEPS, _STARTING_STEPS = 70, 6
-_NUMBER = type(hc.HybridSolver(rule=1.0).rule)
 
 
 @attrs.frozen(eq=False)
@@ -41,28 +36,28 @@ class Task:
 
 @attrs.frozen(kw_only=True)
 class Method:
-    """The user's solver, and the refinements that are added to it."""
+    """The user's solver, and the refinements that are added to it.
+
+    Its solves keep their warnings to their results, of which only one is the user's concern.
+    """
 
     solver: Solver = None
     edges: bool = True
     robust: bool = False
     callback: Callback = None
-    steps: int = _CHOOSING_STEPS
 
     def fixes_lambda(self, grid: hc.Grid) -> bool:
         """Whether the user gave lambda as a number."""
-        return isinstance(self._plain(grid).rule, _NUMBER)
+        return self._plain(grid).rule.fixed is not None
 
     def solve(self, whole: Task, part: Task | None = None) -> hc.Result:
         """Solve the `whole`, at the lambda that suits the `part` if there is one."""
         if self.fixes_lambda(whole.grid):
-            return self._run(whole, _STARTING_STEPS)
-        chosen = self._run(part or whole, self.steps)
-        method = self if keeps_edges(chosen) else attrs.evolve(self, edges=False)
-        if method.edges != self.edges:  # that solve was cut short for nothing
-            chosen = method._run(part or whole, self.steps)
+            return self._run(whole)
+        chosen = self._run(part or whole)
         if part is None:
             return chosen
+        method = self if keeps_edges(chosen) else attrs.evolve(self, edges=False)
         # Edges weigh total variation by lambda^2 times the mean slope, which must stay the same.
         scale = (part.detail / whole.detail) ** 0.5 if method.edges and part.detail else 1.0
         found = method.at(whole, chosen.regularization * scale)
@@ -72,12 +67,12 @@ class Method:
     def at(self, task: Task, regularization: float) -> hc.Result:
         """Solve at this lambda."""
         solver = attrs.evolve(self._plain(task.grid), rule=min(regularization, 1e100))
-        return attrs.evolve(self, solver=solver)._run(task, _STARTING_STEPS)
+        return attrs.evolve(self, solver=solver)._run(task)
 
     def _plain(self, grid: hc.Grid) -> hc.HybridSolver:
         return self.solver(grid) if callable(self.solver) else self.solver or hc.HybridSolver()
 
-    def _run(self, task: Task, steps: int) -> hc.Result:
+    def _run(self, task: Task) -> hc.Result:
         solver, added = self._plain(task.grid), list[hc.Refinement]()
         if self.edges:
             added.append(Edges(task.grid, power=_POWER, flatness=_FLATNESS))
@@ -88,36 +83,12 @@ class Method:
             for each in solver.refine
         ]
         refine = [each for each in added if type(each) not in map(type, own)] + own
-        stop = _Within(solver.stop, steps) if self.edges and solver.stop else solver.stop
-        return attrs.evolve(solver, refine=refine, stop=stop).solve(task.problem, self.callback)
+        return attrs.evolve(solver, refine=refine).solve(task.problem, self.callback, warn=False)
 
 
 def keeps_edges(result: hc.Result) -> bool:
     """Whether the answer is that of edges, and not of the prior."""
     return isinstance(result.linearized.prior, hc.Penalty)
-
-
-@attrs.frozen
-class _Within(hc.StoppingRule):
-    """Stops when `stop` does, or else after `steps`."""
-
-    stop: hc.StoppingRule
-    steps: int
-
-    def check(self, steps: Sequence[hc.Step]) -> hc.Stop | None:
-        enough = hc.Stop("the rounds can go on from here", code="settled")
-        return self.stop.check(steps) or (enough if len(steps) >= self.steps else None)
-
-    def for_rule(self, rule: hc.ParameterRule) -> hc.StoppingRule:
-        return attrs.evolve(self, stop=self.stop.for_rule(rule))
-
-
-@contextmanager
-def unannounced() -> Iterator[None]:
-    """Keep the warnings of solves to their results, of which only one is the user's concern."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hc.HybridWarning)
-        yield
 
 
 def announced(result: hc.Result, but: tuple[type[Warning], ...] = ()) -> hc.Result:

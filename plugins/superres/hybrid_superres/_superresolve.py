@@ -22,7 +22,7 @@ from ._credibility import PlainFusion, Verdict, judge
 from ._frames import Frames, check_memory, covered
 from ._motion import only_shifts
 from ._register import register
-from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges, unannounced
+from ._restoration import Callback, Method, Solver, Task, announced, keeps_edges
 from ._support import supported
 from ._windows import typical_window
 
@@ -32,7 +32,6 @@ _NEEDLESS = (hc.NoSignalWarning, hc.NoiseWarning)
 # default is also kept from making more cells than can be solved for in minutes.
 _LEAST_FACTOR, _MOST_FACTOR, _MANY_CELLS = 2, 4, 2**21
 _CHOOSING_CELLS = 160**2  # lambda is chosen on a part this large, if the image is over twice it
-_PER_BLUR = 3  # by how much each pixel of blur lengthens the solve that chooses lambda
 _NU, _LENGTH = 1.5, 2.0  # empirical, for the soft scenes on which the prior beats edges
 _LEAST_NOISE = 1e-3  # of the contrast; even frames without noise are not modelled better
 _LEAST_BLUR = 0.1  # pixels; narrower edges are as sharp as can be measured
@@ -196,19 +195,17 @@ def superresolve(
     axes, mixtures, burst = _levelled(stack, alignment)
     still = _stillness(burst.maps) if factor > 1 else None
     method = Method(solver=solver, edges=edges, robust=True, callback=callback)
-    with unannounced():
-        if camera is None:
-            camera = Camera(blur=blur or 0.0)
-            camera = camera if still else estimate_camera(burst, blur, alignment.edge_width)
-        mixtures, burst = unsharpened(mixtures, camera), burst.unsharpened(camera)
-        forward = model(camera, burst.frames.shape[1:], burst.maps, factor)
-        method = attrs.evolve(method, steps=round(method.steps * (1 + _PER_BLUR * camera.blur)))
-        burst = burst.within(forward)
-        obeyed = solve is not None or method.fixes_lambda(forward.grid)
-        wanted = {i: mixtures[i] for i in (varied if obeyed else detailed)(mixtures)}
-        results = _solved(burst, wanted, forward, camera, prior or _default_prior, method)
-        if solve is not None:
-            results = {i: solve(each.linearized) for i, each in results.items()}
+    if camera is None:
+        camera = Camera(blur=blur or 0.0)
+        camera = camera if still else estimate_camera(burst, blur, alignment.edge_width)
+    mixtures, burst = unsharpened(mixtures, camera), burst.unsharpened(camera)
+    forward = model(camera, burst.frames.shape[1:], burst.maps, factor)
+    burst = burst.within(forward)
+    obeyed = solve is not None or method.fixes_lambda(forward.grid)
+    wanted = {i: mixtures[i] for i in (varied if obeyed else detailed)(mixtures)}
+    results = _solved(burst, wanted, forward, camera, prior or _default_prior, method)
+    if solve is not None:
+        results = {i: solve(each.linearized) for i, each in results.items()}
     result = announced(results[0], but=_NEEDLESS)
 
     plain = PlainFusion.of(burst, factor)

@@ -187,7 +187,7 @@ def _solver_maker(
 
     def make(rule: str | float, **offered: Any) -> hc.HybridSolver:
         if given is None:
-            made = hc.HybridSolver(rule=rule, bidiagonalizer="gen-gk" if ranks is None else "mpi")
+            made = hc.HybridSolver(rule=rule, bidiagonalizer="auto" if ranks is None else "mpi")
         else:
             made = given if isinstance(given, hc.HybridSolver) else given(rule=rule, **offered)
         return attrs.evolve(made, refine=made.refine + more) if more else made
@@ -197,7 +197,7 @@ def _solver_maker(
 
 def _needs_plain(solver: hc.HybridSolver) -> bool:
     """Whether lambda is a number, which means nothing under another model, or rounds are barred."""
-    fixed = isinstance(solver.rule, type(hc.HybridSolver(rule=1.0).rule))
+    fixed = solver.rule.fixed is not None
     return fixed or solver.projection.regularization_at(2.0) != 2.0
 
 

@@ -157,4 +157,4 @@ class Field:
 
 def gives_lambda(solver: hc.HybridSolver | None) -> bool:
     """Whether the rule of `solver` is of the kind that a number becomes."""
-    return solver is not None and type(solver.rule) is type(hc.HybridSolver(rule=1.0).rule)
+    return solver is not None and solver.rule.fixed is not None

@@ -139,7 +139,7 @@ def tomography(
 def _for_ranks(options: Options, mpi: bool) -> Options:
     """Fill in the bidiagonalizer that ``--mpi`` implies, or refuse one that clashes."""
     name, colon, settings = options.bidiagonalizer.partition(":")
-    if name not in ("gen-gk", "mpi") and mpi:
+    if name not in ("auto", "gen-gk", "mpi") and mpi:
         raise hc.InputError(f"--mpi brings its own bidiagonalizer. Leave out {name}.")
     if name == "mpi" and not mpi:
         raise hc.InputError("--bidiagonalizer mpi needs the rays shared out. Give --mpi instead.")

@@ -1,0 +1,101 @@
+"""The solver at a fixed lambda: it moves from a position to the optimum of a linear problem."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from .._arrays import Array, dot, norm
+from .._bounds import Bounds, clipped
+from .._penalty import Penalty
+from .._problem import Problem
+from .._registry import available, create
+from .._result import Settings
+from .._structure import Preconditioner
+from ._descent import Descent, Point
+from ._lbfgs import ProjectedLBFGS, squared_columns
+from ._metric import Metric, Products
+
+_STEPS = 10  # for each that the hybrid loop may take
+# Weights that are about to be made anew need no exact optimum: a search under them ends once its
+# latest steps add under this share to its move.
+_FORCING = 0.5
+
+
+class Minimizer:
+    """One solve's solver at a fixed lambda. It keeps what it finds out about the model.
+
+    Attributes
+    ----------
+    products : int
+        Those of the latest search.
+    """
+
+    def __init__(self, solver: Settings) -> None:
+        self._memory, self.products = solver.bidiagonalizer.memory, 0
+        self._preconditioner: Preconditioner | None = None
+        if "fourier" in available(Preconditioner):
+            self._preconditioner = create(Preconditioner, "fourier", memory_limit=self._memory)
+        self._metric: Metric | None = None
+        self._columns: tuple[object, Array] | None = None
+
+    def under_penalty(
+        self,
+        linear: Problem,
+        bounds: Bounds | None,
+        value: float,
+        starts: list[Array],
+        tolerance: float,
+        limit: int,
+        exact: bool,
+    ) -> Generator[None, None, tuple[Point, bool]]:
+        """The optimum from the best of `starts`, and whether it was reached."""
+        prior, products = linear.prior, Products(linear)
+        assert isinstance(prior, Penalty)
+
+        def objective(s: Array) -> float:
+            change = s - linear.mean
+            return norm(products.residual(s)) ** 2 + value**2 * dot(change, prior.precision @ change)
+
+        start = min((clipped(s, bounds) for s in starts), key=objective) if starts[1:] else starts[0]
+        precondition = self._preconditioner and self._preconditioner.for_penalty(linear, value)
+        if precondition is None:
+            if self._columns is None or self._columns[0] is not linear.forward:
+                self._columns = linear.forward, squared_columns(products)
+            precondition = (1 / (self._columns[1] + value**2 * prior.precision.diagonal())).__mul__
+        search = ProjectedLBFGS(products, value, bounds, start, precondition)
+        reached = yield from search.run(tolerance, 0.0 if exact else _FORCING, _STEPS * limit)
+        self.products = products.count
+        return Point(search.s, prior.precision @ (search.s - linear.mean)), reached
+
+    def under_covariance(
+        self,
+        linear: Problem,
+        bounds: Bounds | None,
+        value: float,
+        starts: list[Point],
+        tolerance: float,
+        limit: int,
+        patience: int,
+    ) -> Generator[None, None, tuple[Point, bool]]:
+        """The same for a prior that is known only by its products.
+
+        Without a preconditioner it starts from the last of `starts`, since it must explore anyway,
+        and takes at least `patience` steps.
+        """
+        metric = self._metric
+        if metric is None or not _same_hessian(metric.linear, linear):
+            metric = self._metric = Metric(linear, self._memory)
+        metric.linear, metric.count = linear, 0
+        precondition = self._preconditioner and self._preconditioner.for_covariance(linear, value)
+        metric.precondition = precondition
+        patience = 0 if precondition else max(patience, metric.space.size // 4)
+        descent = Descent(metric, value, bounds, starts[0 if precondition else -1])
+        found = yield from descent.run(tolerance, patience, _STEPS * limit)
+        self.products = metric.count
+        return found
+
+
+def _same_hessian(a: Problem, b: Problem) -> bool:
+    noise = a.noise is b.noise or np.array_equal(a.noise, b.noise)  # type: ignore[arg-type]
+    weights = np.array_equal(a.weights, b.weights)  # type: ignore[arg-type]
+    return a.forward is b.forward and a.prior is b.prior and noise and weights
