@@ -1,10 +1,12 @@
 """What the framework raises and warns with."""
 
+import contextlib
 import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import ClassVar, Self
 
 
@@ -92,6 +94,10 @@ class Notice(str):
         """The code of its class."""
         return self.category.code
 
+    def issue(self) -> None:
+        """Warn of it. Within a solve that was asked not to warn, it goes into the result instead."""
+        issue([self])
+
 
 def as_notices(found: Iterable[HybridWarning | str] | HybridWarning) -> tuple[Notice, ...]:
     """One notice for each distinct text. A lone warning or string counts as one."""
@@ -99,8 +105,25 @@ def as_notices(found: Iterable[HybridWarning | str] | HybridWarning) -> tuple[No
     return tuple(dict.fromkeys(map(Notice, [found] if lone else found)))  # type: ignore[arg-type]
 
 
+_kept: ContextVar[list[Notice] | None] = ContextVar("kept", default=None)
+
+
+@contextlib.contextmanager
+def keeping() -> Iterator[list[Notice]]:
+    """Collect what this thread would issue within the block."""
+    kept: list[Notice] = []
+    token = _kept.set(kept)
+    try:
+        yield kept
+    finally:
+        _kept.reset(token)
+
+
 def issue(notices: Iterable[Notice]) -> None:
     """Warn of each, pointing at the first line outside this package."""
+    if (kept := _kept.get()) is not None:
+        kept += notices
+        return
     package, level = os.path.dirname(__file__) + os.sep, 1
     while sys._getframe(level - 1).f_code.co_filename.startswith(package):
         level += 1

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._arrays import Array, as_count, as_regularization, as_vector
 from ._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from ._bounds import at_bound
-from ._errors import ConvergenceWarning, Notice, as_notices, issue
+from ._errors import ConvergenceWarning, Notice, as_notices, issue, keeping
 from ._problem import Problem
 from ._projection import ProjectedSolver
 from ._registry import create
@@ -201,7 +202,8 @@ class Result:
         unconverged, with a warning. A solve that had rounds does iterate again, from its answer,
         and so does one whose subspace was grown for its own lambda. `warn` is as for `solve`.
         """
-        return announced(self._loop.with_regularization(self, as_regularization(regularization)), warn)
+        value = as_regularization(regularization)
+        return announced(lambda: self._loop.with_regularization(self, value), warn)
 
     def solve_near(
         self,
@@ -254,7 +256,7 @@ class Result:
             As for `solve`.
         """
         more = STEP_LIMIT if max_iterations is None else as_count(max_iterations, "max_iterations")
-        return announced(self._loop.resume(self, more, callback), warn)
+        return announced(lambda: self._loop.resume(self, more, callback), warn)
 
     def __repr__(self) -> str:
         state = "Converged" if self.converged else "Not converged"
@@ -282,10 +284,14 @@ def ended(stop: Stop) -> dict[str, Any]:
     return {"converged": stop.converged, "stop_reason": stop.reason, "stop_code": stop.code}
 
 
-def announced(result: Result, warn: bool) -> Result:
-    """`result` with a warning added if it is unconverged. If `warn`, its warnings are issued."""
+def announced(work: Callable[[], Result], warn: bool) -> Result:
+    """The result of `work`, with a warning added if it is unconverged. `warn` issues them all."""
+    with contextlib.nullcontext([]) if warn else keeping() as kept:
+        result = work()
     if not result.converged:
-        warning = ConvergenceWarning(f"The solve did not converge: {result.stop_reason}.")
-        result = attrs.evolve(result, warnings=(*result.warnings, Notice(warning)))
+        kept.append(
+            Notice(ConvergenceWarning(f"The solve did not converge: {result.stop_reason}."))
+        )
+    result = attrs.evolve(result, warnings=(*result.warnings, *kept)) if kept else result
     issue(result.warnings if warn else ())
     return result

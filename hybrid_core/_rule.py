@@ -27,12 +27,15 @@ class Criterion:
         Increasing values of lambda, and the function at each.
     effective_parameters : ndarray, optional
         The trace of the whole problem's influence matrix at each, if the rule estimates it.
+    adaptive : bool
+        Whether that trace counts how weights and bounds follow the data, as a `Fit` does.
     """
 
     name: str
     regularization: Array = attrs.field(repr=False)
     values: Array = attrs.field(repr=False)
     effective_parameters: Array | None = attrs.field(default=None, repr=False)
+    adaptive: bool = attrs.field(default=False, kw_only=True)
 
     def _parameters_at(self, value: float) -> float | None:
         grid = self.regularization

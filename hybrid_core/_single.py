@@ -102,6 +102,7 @@ class Single:
             noise_scale=result.noise_scale,
             criterion=result.criterion,
             solver=self.solver,
+            warnings=(),
         )
 
     def solution_at(self, result: Result, value: float) -> Array:

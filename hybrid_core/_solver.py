@@ -107,9 +107,11 @@ class HybridSolver:
         in_rounds = self._needs_rounds(problem)
         hints = attrs.evolve(_hints(start, problem.shape[1]), free=self._is_usual())
         if in_rounds:
-            return announced(Rounds.start(self, problem, hints).finish(callback), warn)
-        single = Single.start(self, problem, hints)
-        return announced(single.finish(0, self.max_iterations, callback), warn)
+            return announced(lambda: Rounds.start(self, problem, hints).finish(callback), warn)
+        limit = self.max_iterations
+        return announced(
+            lambda: Single.start(self, problem, hints).finish(0, limit, callback), warn
+        )
 
     def _is_usual(self) -> bool:
         """Whether the projection, the stop and the rule are the default ones, or a number."""

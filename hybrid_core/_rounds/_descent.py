@@ -27,6 +27,7 @@ _FIRST_STIFFNESS = 3.0  # times the objective's own curvature
 _SLOW, _STIFFER, _MOST_STIFFENINGS = 0.5, 3.0, 8
 _DAMPING = 0.5  # of their stiffness, which a preconditioner takes every cell to have
 _HARMLESS = 0.1  # of the misfit: what moving onto the bounds may change the fit by
+STILL = 0.08  # of the misfit: a change of the fit that is too small to matter to any rule
 POLL = 50  # steps between chances to interrupt
 _ROUNDING = 1e-7  # the relative precision of a minimum's place
 

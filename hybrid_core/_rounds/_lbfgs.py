@@ -27,7 +27,7 @@ _PROBES = 8  # for the diagonal of A'A, which a preconditioner needs to a factor
 class ProjectedLBFGS:
     """The search from `start` for the optimum at `regularization`.
 
-    `precondition` is a symmetric map that about inverts the Hessian.
+    `diagonal` is about the Hessian's, and `precondition` is a symmetric map that about inverts it.
     """
 
     def __init__(
@@ -36,17 +36,20 @@ class ProjectedLBFGS:
         regularization: float,
         bounds: Bounds | None,
         start: Array,
+        diagonal: Array,
         precondition: Callable[[Array], Array],
     ) -> None:
         prior = products.linear.prior
         assert isinstance(prior, Penalty)
         self._products, self._bounds, self._precondition = products, bounds, precondition
         self._precision, self._shift = prior.precision, regularization**2
+        self._diagonal = diagonal
         self.s = np.array(clipped(start, bounds))
         self._gradient = self._shift * (self._precision @ (self.s - products.linear.mean))
         self._gradient += products.adjoint(products.residual(self.s))
-        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque((), _MEMORY)
-        self._scale = 1.0
+        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(
+            maxlen=_MEMORY
+        )
 
     def run(self, tolerance: float, forcing: float, limit: int) -> Generator[None, None, bool]:
         """Move `s`, and return whether `limit` steps were enough. It yields now and then.
@@ -54,6 +57,14 @@ class ProjectedLBFGS:
         It ends once the latest steps move by under `tolerance`, or by under the share `forcing` of
         the whole way so far.
         """
+        reached = yield from self._steps(tolerance, forcing, limit)
+        free = self._held()[0]
+        if free is not None and self._bounds is not None:
+            pressed = np.where(self._gradient > 0, *self._bounds)
+            self.s = np.where(free, self.s, pressed)
+        return reached
+
+    def _steps(self, tolerance: float, forcing: float, limit: int) -> Generator[None, None, bool]:
         start, before, review = self.s.copy(), self.s.copy(), _FIRST_REVIEW
         for steps in range(1, limit + 1):
             with one_blas_thread():
@@ -72,16 +83,12 @@ class ProjectedLBFGS:
     def _step(self) -> bool:
         """Take a step, unless no direction leads down."""
         s, gradient, bounds = self.s, self._gradient, self._bounds
-        free = None
-        if bounds is not None:
-            free = ~(((s <= bounds[0]) & (gradient > 0)) | ((s >= bounds[1]) & (gradient < 0)))
-        direction, longest = self._projected(self._direction(free))
+        free, onto = self._held()
+        direction, longest = self._projected(self._direction(free), onto)
         if (slope := dot(gradient, direction)) >= 0:
-            # Clipping can spoil a direction that couples the cells, but never the gradient's.
+            # Clipping can spoil a direction that couples the cells, but never Jacobi's.
             self._pairs.clear()
-            steepest = gradient if free is None else gradient * free
-            length = dot(steepest, self._precondition(steepest)) / (dot(steepest, steepest) or 1.0)
-            direction, longest = self._projected(-length * steepest)
+            direction, longest = self._projected(-gradient / self._diagonal, None)
             if (slope := dot(gradient, direction)) >= 0:
                 return False
         fit, change = self._products.forward(direction), self._precision @ direction
@@ -108,24 +115,34 @@ class ProjectedLBFGS:
         v = masked(self._precondition(masked(v)))
         if self._pairs:
             _, change, curvature = self._pairs[-1]
-            if len(self._pairs) == 1:
-                self._scale = curvature / (dot(masked(change), self._precondition(masked(change))) or 1)
-            v *= self._scale
+            change = masked(change)
+            v *= curvature / (dot(change, self._precondition(change)) or 1.0)
         for (step, change, curvature), factor in zip(self._pairs, factors[::-1], strict=True):
             v = daxpy(step, v, a=factor - dot(change, v) / curvature)
         return masked(v)
 
-    def _projected(self, direction: Array) -> tuple[Array, float]:
-        """`direction` cut off at the bounds, and how many times it may be taken."""
+    def _held(self) -> tuple[Array | None, Array | None]:
+        """1 for each free cell and 0 for the others, and the move of those onto their bounds.
+
+        A cell is held as soon as Jacobi's step would take it past its bound. Otherwise it could
+        creep toward that for ever, and spoil each direction on the way.
+        """
+        if self._bounds is None:
+            return None, None
+        target = self.s - self._gradient / self._diagonal
+        within = clipped(target, self._bounds)
+        free = (within == target).astype(float)
+        within -= self.s
+        return free, within - free * within
+
+    def _projected(self, direction: Array, onto: Array | None) -> tuple[Array, float]:
+        """`direction` with `onto` added, cut off at the bounds, and how far it may be followed."""
         if self._bounds is None:
             return direction, math.inf
         target = self.s + direction
-        within = clipped(target, self._bounds)
-        if not np.array_equal(within, target):
-            return within - self.s, 1.0
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            room = (np.where(direction < 0, *self._bounds) - self.s) / direction
-        return direction, float(np.min(room, where=direction != 0, initial=math.inf))
+        if onto is not None:
+            target += onto
+        return clipped(target, self._bounds) - self.s, 1.0
 
 
 def squared_columns(products: Products) -> Array:

@@ -40,14 +40,18 @@ class Rounds:
 
     def _run(self) -> Iterator[Step]:
         """Yield every step, and each round's last step again whenever it may be interrupted."""
-        state = self._state
+        state, scored = self._state, None
         for _ in range(state.solver.max_rounds):
-            self._round = this = ScoredRound.following(state, self._scores) or Round(state)
+            scored = scored or ScoredRound.following(state, self._scores, at_rest=False)
+            self._round = this = scored or Round(state)
             yield from this.choose_lambda()
             yield from this.improve_answer()
+            ending, scored = this.ending(), None
             if isinstance(this, ScoredRound):
                 self._scores = this.scores
-            if ending := this.ending():
+            elif ending and ending.converged and state.solver.rule.fixed is None:
+                scored = ScoredRound.following(state, self._scores, at_rest=True)
+            if ending and not scored:
                 self._ending = ending
                 return
             if state.record.diverging:
@@ -78,7 +82,10 @@ class Rounds:
                 break
         assert self._round is not None
         result = self._state.result or self._round.cut_short()
-        self._round, self._state.hints = None, Hints(free=self._state.hints.free)  # each has a basis
+        self._round, self._state.hints = (
+            None,
+            Hints(free=self._state.hints.free),
+        )  # each has a basis
         return attrs.evolve(result, loop=self, **ended(self._ending))
 
     def resume(self, result: Result, more: int, callback: Callback | None) -> Result:

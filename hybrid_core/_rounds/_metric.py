@@ -67,7 +67,9 @@ class Metric(Products):
         capacity = int(np.clip(room, _FEWEST, _PRECONDITIONED if self.precondition else _MOST))
         return Space((m, n), capacity, 0 if capacity <= _PRECONDITIONED else capacity // 2)
 
-    def direction(self, gradient: Array, within: Array, damping: float) -> tuple[Array, Array] | None:
+    def direction(
+        self, gradient: Array, within: Array, damping: float
+    ) -> tuple[Array, Array] | None:
         """A new direction p and the inverse of Q times p, or None if the gradient holds none.
 
         `within` is the gradient's inner product with each direction in the space, and `damping`

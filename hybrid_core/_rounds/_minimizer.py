@@ -1,9 +1,13 @@
 """The solver at a fixed lambda: it moves from a position to the optimum of a linear problem."""
 
 from collections.abc import Generator
+from typing import Any
 
+import attrs
 import numpy as np
+import scipy.sparse
 
+from .._adapters import Identity
 from .._arrays import Array, dot, norm
 from .._bounds import Bounds, clipped
 from .._penalty import Penalty
@@ -15,10 +19,31 @@ from ._descent import Descent, Point
 from ._lbfgs import ProjectedLBFGS, squared_columns
 from ._metric import Metric, Products
 
+MANY_CELLS = 5000  # on fewer, it costs little to keep every direction, and nothing is surer
 _STEPS = 10  # for each that the hybrid loop may take
 # Weights that are about to be made anew need no exact optimum: a search under them ends once its
 # latest steps add under this share to its move.
 _FORCING = 0.5
+# Under independent variances, scaling by those alone gathers a blob into its point sooner than the
+# Hessian's diagonal does. So A'A's part of that counts only by this share, which halves the steps.
+_UNDER_SPARSITY = 0.03
+
+
+@attrs.frozen
+class Aim:
+    """How near to the optimum a move must come.
+
+    Attributes
+    ----------
+    tolerance : float
+        The relative change of the answer that counts as none.
+    inexact : bool
+        Whether it may end early under weights that are about to be made anew. Such moves are
+        short, so the answer has settled only once its fit has too.
+    """
+
+    tolerance: float
+    inexact: bool = False
 
 
 class Minimizer:
@@ -38,15 +63,22 @@ class Minimizer:
         self._metric: Metric | None = None
         self._columns: tuple[object, Array] | None = None
 
+    def has_preconditioner(self, linear: Problem) -> bool:
+        """Whether it has found structure to use in such a problem."""
+        found = self._preconditioner
+        if found is None:
+            return False
+        way = found.for_penalty if isinstance(linear.prior, Penalty) else found.for_covariance
+        return way(linear, 1.0) is not None
+
     def under_penalty(
         self,
         linear: Problem,
         bounds: Bounds | None,
         value: float,
         starts: list[Array],
-        tolerance: float,
+        aim: Aim,
         limit: int,
-        exact: bool,
     ) -> Generator[None, None, tuple[Point, bool]]:
         """The optimum from the best of `starts`, and whether it was reached."""
         prior, products = linear.prior, Products(linear)
@@ -54,16 +86,24 @@ class Minimizer:
 
         def objective(s: Array) -> float:
             change = s - linear.mean
-            return norm(products.residual(s)) ** 2 + value**2 * dot(change, prior.precision @ change)
+            return norm(products.residual(s)) ** 2 + value**2 * dot(
+                change, prior.precision @ change
+            )
 
-        start = min((clipped(s, bounds) for s in starts), key=objective) if starts[1:] else starts[0]
+        start = (
+            min((clipped(s, bounds) for s in starts), key=objective) if starts[1:] else starts[0]
+        )
         precondition = self._preconditioner and self._preconditioner.for_penalty(linear, value)
+        forcing = _FORCING if aim.inexact and precondition else 0.0
+        if self._columns is None or self._columns[0] is not linear.forward:
+            self._columns = linear.forward, squared_columns(products)
+        own = value**2 * prior.precision.diagonal()
         if precondition is None:
-            if self._columns is None or self._columns[0] is not linear.forward:
-                self._columns = linear.forward, squared_columns(products)
-            precondition = (1 / (self._columns[1] + value**2 * prior.precision.diagonal())).__mul__
-        search = ProjectedLBFGS(products, value, bounds, start, precondition)
-        reached = yield from search.run(tolerance, 0.0 if exact else _FORCING, _STEPS * limit)
+            share = _UNDER_SPARSITY if prior.precision.nnz <= prior.size else 1.0
+            precondition = (1 / (share * self._columns[1] + own)).__mul__
+        diagonal = self._columns[1] + own
+        search = ProjectedLBFGS(products, value, bounds, start, diagonal, precondition)
+        reached = yield from search.run(aim.tolerance, forcing, _STEPS * limit)
         self.products = products.count
         return Point(search.s, prior.precision @ (search.s - linear.mean)), reached
 
@@ -82,6 +122,12 @@ class Minimizer:
         Without a preconditioner it starts from the last of `starts`, since it must explore anyway,
         and takes at least `patience` steps.
         """
+        if isinstance(linear.prior, Identity) and linear.prior.size >= MANY_CELLS:
+            unit = attrs.evolve(linear, prior=_Diagonal(scipy.sparse.eye_array(linear.prior.size)))
+            fields = [each.s for each in starts]
+            return (
+                yield from self.under_penalty(unit, bounds, value, fields, Aim(tolerance), limit)
+            )
         metric = self._metric
         if metric is None or not _same_hessian(metric.linear, linear):
             metric = self._metric = Metric(linear, self._memory)
@@ -93,6 +139,23 @@ class Minimizer:
         found = yield from descent.run(tolerance, patience, _STEPS * limit)
         self.products = metric.count
         return found
+
+
+@attrs.frozen(eq=False)
+class _Diagonal(Penalty):
+    """Independent unknowns. Their precision is known, so they can be clipped."""
+
+    precision: Any
+
+    @property
+    def size(self) -> int:
+        return int(self.precision.shape[0])
+
+    def apply(self, x: Array) -> Array:
+        return x / self.precision.diagonal()
+
+    def tightened(self, diagonal: Array) -> "_Diagonal":
+        return _Diagonal(self.precision + scipy.sparse.diags_array(diagonal))
 
 
 def _same_hessian(a: Problem, b: Problem) -> bool:

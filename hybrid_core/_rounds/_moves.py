@@ -7,6 +7,7 @@ from .._bidiagonalizer import Hints, Stop
 from .._errors import InputError
 from .._nonlinear import NonlinearModel
 from .._problem import Problem
+from ._minimizer import Aim
 from ._pace import Pace
 from ._state import State
 
@@ -18,7 +19,7 @@ _MOVES = 12  # the most at one lambda, before the rule is asked again
 SETTLED = Stop("lambda and the solution have settled", code="settled")
 
 
-def moves(state: State, tolerance: float, guess: Hints | None = None, most: int = _MOVES) -> Iterator[None]:
+def moves(state: State, aim: Aim, guess: Hints | None = None, once: bool = False) -> Iterator[None]:
     """Move `state` for as long as that needs no rule. It yields whenever it may be interrupted.
 
     `guess` is the answer of the round's hybrid loop, if it had one.
@@ -32,12 +33,16 @@ def moves(state: State, tolerance: float, guess: Hints | None = None, most: int 
     if state.pace.value == math.inf:  # the mean explains the data, but breaks the bounds
         state.pace = Pace(1.0)
     linear = not isinstance(state.problem.forward, NonlinearModel)
-    for _ in range(most):
+    for _ in range(1 if once else _MOVES):
         posed = state.posed
-        position = yield from state.moved(tolerance, guess)
+        position = yield from state.moved(aim, guess)
         state.arrive(position)
         guess = None
-        if position.settled or (linear and state.posed is posed) or not position.carries_to(state.posed):
+        if (
+            position.settled
+            or (linear and state.posed is posed)
+            or not position.carries_to(state.posed)
+        ):
             return
         yield
 

@@ -12,8 +12,8 @@ from .._nonlinear import NonlinearModel
 from .._penalty import Penalty
 from .._problem import Problem
 from .._result import Result
-from ._descent import Point, extent
-from ._minimizer import Minimizer
+from ._descent import STILL, Point, extent
+from ._minimizer import Aim, Minimizer
 from ._tangent import Stride, Tangent, line_search
 
 _UNFINISHED = Stop(
@@ -75,20 +75,19 @@ class Position:
         posed: Problem,
         value: float,
         minimizer: Minimizer,
-        tolerance: float,
+        aim: Aim,
         guess: Hints | None,
         chosen: Result,
-        reweighted: bool,
     ) -> Generator[None, None, "Position"]:
         """Move toward the optimum of `posed` at lambda = `value`, in the round of `chosen`."""
-        old, limit = self.stride.tangent, chosen.solver.max_iterations
+        old, limit, tolerance = self.stride.tangent, chosen.solver.max_iterations, aim.tolerance
         linear = old.linearize(posed)
         here: Point | None
         if isinstance(posed.prior, Penalty):
             here = Point(self.s, posed.prior.precision @ (self.s - posed.mean))
             fields = [self.s, *([guess.solution] if guess and guess.solution is not None else [])]
             point, reached = yield from minimizer.under_penalty(
-                linear, posed.bounds, value, fields, tolerance, limit, exact=not reweighted
+                linear, posed.bounds, value, fields, aim, limit
             )
         else:
             centre = Point(posed.mean, np.zeros(old.s.size))
@@ -115,7 +114,12 @@ class Position:
                 s=here.s + stride.share * (point.s - here.s),
                 y=here.y + stride.share * (point.y - here.y),
             )
-        settled = stride.stalled or not reached or self.near(target, tolerance)
+        settled = self.near(target, tolerance)
+        if settled and aim.inexact:
+            fit = stride.tangent.predicted
+            change, misfit = (norm(posed.whiten(fit - x)) for x in (old.predicted, posed.data))
+            settled = change <= STILL * misfit
+        settled = settled or stride.stalled or not reached
         return Position(posed, stride, kept, settled, minimizer.products)
 
 

@@ -17,6 +17,7 @@ from .._result import Result
 from .._single import Single
 from .._step import Step
 from ._held import holding
+from ._minimizer import Aim
 from ._moves import REWEIGHTED, SETTLED, moves, tolerance_for
 from ._pace import Pace
 from ._position import Position
@@ -43,7 +44,9 @@ class Round:
         held = state.position.point is not None and state.posed.bounds is not None
         self._descends = self._nonlinear or held or isinstance(state.posed.prior, Penalty)
         self._starts = bool(state.solver.refine) and state.result is None
-        self._guessed = state.result is None and state.hints.solution is not None
+        # Whether the caller's guess gives the first weights, and the lambda that came with it.
+        self._guessed = self._starts and state.hints.solution is not None
+        self._known = state.hints.regularization if state.result is None else None
         self._only_starts = state.solver.rule.fixed is not None and (self._starts or self._descends)
         self._enough = False  # whether the hybrid solve was ended since it gave a good start
         self._optimal = False  # whether the answer is known to be the optimum of `_posed`
@@ -55,8 +58,9 @@ class Round:
         if before.point is not None:
             linear = holding(linear, at_bound(before.s, self._posed.bounds), before.s)
         state.latest, hints, state.hints = (), state.hints, Hints(free=state.hints.free)
-        # Steps that only choose lambda, or only give a start, gain nothing from a guess.
-        single = Single.start(state.solver, linear, state.hints if self._descends or self._starts else hints)
+        if self._descends or self._starts:  # a loop that does not give the answer needs no guess
+            hints = attrs.evolve(hints, solution=None)
+        single = Single.start(state.solver, linear, hints)
         if single.stated_noise is not None:
             raise InputError(
                 "Bounds, refinements and nonlinear models need all the data in one Problem, but "
@@ -83,9 +87,13 @@ class Round:
                     break
         wanted, state.record = self._chosen.regularization, record.after(self._chosen)
         state.bidiagonalizer, state.doubts = self._single.bidiagonalizer, self._chosen.warnings
-        state.chosen = attrs.evolve(self._chosen, loop=Interim(state.data_count, state.bidiagonalizer))
+        state.chosen = attrs.evolve(
+            self._chosen, loop=Interim(state.data_count, state.bidiagonalizer)
+        )
         if state.solver.rule.fixed is not None:
             state.pace = Pace(wanted, steady=True)
+        elif self._known and (self._guessed or self._nonlinear):
+            state.pace = Pace(self._known)
         elif state.result and not self._same_kind(self._before.posed.prior):
             state.pace = Pace(wanted)  # lambda means something else under another kind of prior
         else:
@@ -100,11 +108,11 @@ class Round:
         else:
             known = self._single.hints(self._chosen)
             guess = known if self._before.point is None else Hints(solution=known.solution)
-            tolerance, once = tolerance_for(state, self._posed), {"most": 1} if state.pace.approaching else {}
-            for _ in moves(state, tolerance, guess, **once):
+            aim = Aim(tolerance_for(state, self._posed))
+            for _ in moves(state, aim, guess, once=state.pace.approaching):
                 yield from state.latest
             self._optimal = not self._nonlinear and state.posed is self._posed
-        if not self._descends and state.position.point is None:
+        if state.position.point is None and not self._single.loop.run.bidiagonal.golub_kahan:
             state.hints = attrs.evolve(self._single.hints(self._chosen), free=state.hints.free)
         assert state.result is not None
         alike = self._same_kind(self._before.posed.prior) and not state.pace.approaching
@@ -146,7 +154,7 @@ class Round:
 
     def _step_limit(self) -> int:
         solver, (m, n) = self._state.solver, self._posed.shape
-        if self._only_starts and self._guessed and not self._nonlinear:
+        if self._only_starts and self._guessed:
             return 1
         if self._starts or self._only_starts:
             return min(solver.max_iterations, _STARTING_STEPS)
@@ -167,8 +175,8 @@ class Round:
         state, posed, chosen = self._state, self._posed, self._chosen
         value, solution = state.pace.value, chosen.solution
         nothing_to_fit = value == math.inf and np.array_equal(self._before.s, posed.mean)
-        if self._starts and self._guessed and not self._nonlinear:
-            return self._before  # the caller's guess gives the first weights
+        if self._guessed:
+            return self._before
         if self._descends and not nothing_to_fit:
             return None
         if value is not None and value != chosen.regularization:
@@ -179,4 +187,3 @@ class Round:
             return attrs.evolve(position, settled=self._before.near(solution, REWEIGHTED))
         # Clipped, it is still enough to start the refinements.
         return position if self._starts else None
-

@@ -19,11 +19,14 @@ from .._penalty import Penalty
 from .._result import Result
 from .._rule import Choice, Fit
 from .._step import Step
+from ._minimizer import MANY_CELLS, Aim
 from ._moves import REWEIGHTED, SETTLED, moves, tolerance_for
 from ._pace import Pace
 from ._state import State
 
-_FEWEST_DATA = 1000  # with fewer, one twin's count is too rough, and a hybrid loop is cheap
+# With fewer data, one twin's count is too rough. With few unknowns a hybrid loop is cheap, and
+# gives the minimizer a start that it would be slow to find.
+_FEWEST_DATA = 1000
 _NUDGE = 0.3  # standard deviations of the noise: small enough for a slope, and far above tolerances
 _TO_SCORE = 1e-2  # the tolerance of an answer that is only compared with others
 
@@ -56,24 +59,30 @@ class ScoredRound:
         self._posed, self._before = state.posed, state.position
 
     @classmethod
-    def following(cls, state: State, scores: Scores) -> "ScoredRound | None":
-        """The next round, if it can do without a hybrid loop."""
+    def following(cls, state: State, scores: Scores, at_rest: bool) -> "ScoredRound | None":
+        """The next round, if it can do without a hybrid loop. `at_rest` says that those have ended."""
         posed, chosen, rule = state.posed, state.chosen, state.solver.rule
-        adapts = isinstance(posed.prior, Penalty) or state.position.point is not None
         linear = not isinstance(posed.forward, NonlinearModel)
-        if not (chosen and adapts and linear and state.data_count >= _FEWEST_DATA):
+        large = state.data_count >= _FEWEST_DATA and posed.shape[1] >= MANY_CELLS
+        penalized = isinstance(posed.prior, Penalty)
+        if not (chosen and linear and large and (penalized or state.position.carries_to(posed))):
             return None
-        if not (isinstance(posed.prior, Penalty) or state.position.carries_to(posed)):
-            return None
+        quick = state.minimizer.has_preconditioner(state.position.stride.tangent.linearize(posed))
         if rule.fixed is not None:
-            return cls(state, scores, Choice(rule.fixed, settled=True))
-        scores = scores if scores.kind is type(posed.prior) else Scores(type(posed.prior))
+            return cls(state, scores, Choice(rule.fixed, settled=True)) if quick else None
+        # Without a preconditioner, hybrid loops first bring a penalty's answer close.
+        begun = scores.kind is type(posed.prior)
+        if not (quick or (penalized and (begun or at_rest))):
+            return None
+        scores = scores if begun else Scores(type(posed.prior))
         fits = [
             attrs.evolve(fit, misfit=norm(posed.whiten(residual)))
             for fit, residual in zip(scores.fits, scores.residuals, strict=True)
         ]
         start = Choice(state.pace.value or chosen.regularization, warnings=state.doubts)
-        choice = rule.compare(state.problem, start, fits) if start.regularization < math.inf else None
+        choice = (
+            rule.compare(state.problem, start, fits) if start.regularization < math.inf else None
+        )
         return None if choice is None else cls(state, scores, choice)
 
     def choose_lambda(self) -> Iterator[Step]:
@@ -93,10 +102,10 @@ class ScoredRound:
         state = self._state
         tolerance = tolerance_for(state, self._posed) if state.pace.steady else _TO_SCORE
         twin = None if state.pace.steady else self._twin()
-        for _ in moves(state, tolerance):
+        for _ in moves(state, Aim(tolerance, inexact=True)):
             yield from state.latest
         if twin is not None:
-            for _ in moves(twin, tolerance):
+            for _ in moves(twin, Aim(tolerance, inexact=True)):
                 yield from state.latest
             state.record = state.record.spent(twin.record.products)
             self._score(twin)
@@ -121,13 +130,19 @@ class ScoredRound:
         twin = state.copy()
         twin.record = attrs.evolve(twin.record, products=0)
         if earlier is not None:
-            twin.problem, twin.position, twin.posed = earlier.problem, earlier.position, earlier.posed
+            twin.problem, twin.position, twin.posed = (
+                earlier.problem,
+                earlier.position,
+                earlier.posed,
+            )
             return twin
         signs = np.random.default_rng(0).choice([-1.0, 1.0], state.problem.shape[0])
         data = state.problem.data
         size = max(state.result.noise_scale, REWEIGHTED**2 * np.std(state.posed.whiten(data)))
         data = data + _NUDGE * (size or 1.0) * state.posed.noise_std * signs
-        twin.problem, twin.posed = (attrs.evolve(x, data=data) for x in (state.problem, state.posed))
+        twin.problem, twin.posed = (
+            attrs.evolve(x, data=data) for x in (state.problem, state.posed)
+        )
         return twin
 
     def _score(self, twin: State) -> None:

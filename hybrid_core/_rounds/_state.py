@@ -11,7 +11,7 @@ from .._errors import InputError, Notice
 from .._problem import Problem
 from .._result import Callback, Result, Settings, ended
 from .._step import Step
-from ._minimizer import Minimizer
+from ._minimizer import Aim, Minimizer
 from ._pace import Pace
 from ._position import Position
 from ._record import Record
@@ -68,13 +68,13 @@ class State:
         record = attrs.evolve(self.record, moves=(), steadiest=None)
         return attrs.evolve(self, refiners=self.refiners.copy(), record=record)
 
-    def moved(self, tolerance: float, guess: Hints | None) -> Generator[None, None, Position]:
+    def moved(self, aim: Aim, guess: Hints | None) -> Generator[None, None, Position]:
         """The position after one move under the problem that is posed."""
         assert self.chosen is not None
         chosen = attrs.evolve(self.chosen, solver=self.solver)
-        reweighted = self.posed.prior is not self.problem.prior
+        aim = Aim(aim.tolerance, aim.inexact and self.posed.prior is not self.problem.prior)
         return self.position.moved(
-            self.posed, self.pace.value or 0.0, self.minimizer, tolerance, guess, chosen, reweighted
+            self.posed, self.pace.value or 0.0, self.minimizer, aim, guess, chosen
         )
 
     def arrive(self, position: Position) -> None:

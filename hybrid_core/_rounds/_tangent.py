@@ -56,7 +56,9 @@ class Tangent:
             predicted = as_vector(returned[0], "F(s)", m).copy()
             jacobian = as_forward_model(returned[1])
         except InputError as error:
-            where = "a trial point" if trial else "the prior mean or the start, where the solve begins"
+            where = (
+                "a trial point" if trial else "the prior mean or the start, where the solve begins"
+            )
             raise InputError(f"forward.linearize failed at {where}: {error}") from None
         if jacobian.shape != problem.shape:
             raise InputError(

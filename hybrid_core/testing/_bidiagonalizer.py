@@ -1,15 +1,18 @@
 """The check of a bidiagonalizer."""
 
+import itertools
 from typing import Any
 
 import attrs
 import numpy as np
 
 from .._bidiagonal import Bidiagonal
-from .._bidiagonalizer import Bidiagonalization, Bidiagonalizer, Stop
+from .._bidiagonalizer import Bidiagonalization, Bidiagonalizer, Hints, Stop
+from .._errors import InputError
 from .._problem import NoiseCovariance
 from ._findings import array_from, call, examining, norm, require, require_close
 from ._reference import Example, example, identity_example, rescaled, same_entries
+from ._subspace import check_growth, steer
 
 _STEPS = 6  # too few for a run without reorthogonalisation to lose its orthogonality
 
@@ -18,7 +21,11 @@ def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1
     """Check the bidiagonal relations on small dense problems, and how runs start and end.
 
     The problems are wide and tall, with a prior, a mean, weights, and unequal or correlated noise.
-    It checks ``probe``, ``sketch`` and ``error_against`` too, where the run offers them.
+    It checks ``probe``, ``sketch``, ``dual`` and ``error_against`` too, where the run offers them.
+
+    A subspace other than Golub-Kahan's may refuse, by an `InputError`, problems that are not square
+    or priors with correlations. It is also run to its end, and must not claim to be nearer to the
+    optimum than it is.
 
     Parameters
     ----------
@@ -32,10 +39,11 @@ def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1
     AssertionError
         With the first fault found.
     """
-    wide, tall = example(30, 45), example(45, 30)
-    correlated = NoiseCovariance(0.5 ** np.abs(np.arange(30)[:, None] - np.arange(30)))
-    weighted = attrs.evolve(wide, weights=np.resize([1.0, 0.0, 0.2, 0.7, 1.0], 30))
     with examining(bidiagonalizer, Bidiagonalizer):
+        wide, tall = _accepted(bidiagonalizer)
+        correlated = NoiseCovariance(0.5 ** np.abs(np.arange(30)[:, None] - np.arange(30)))
+        weighted = attrs.evolve(wide, weights=np.resize([1.0, 0.0, 0.2, 0.7, 1.0], 30))
+        gaussian = not bidiagonalizer.own_penalty
         for case in (
             wide,
             attrs.evolve(tall, noise=None),
@@ -46,11 +54,39 @@ def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1
         ):
             run = _start(bidiagonalizer, case)
             _extend(run)
-            _check_relations(run, case, tolerance)
+            _check_relations(run, case, tolerance, gaussian)
         _check_independence(bidiagonalizer, wide, tall, tolerance)
         _check_endings(bidiagonalizer, tolerance)
         for case in wide, weighted:
             _check_extras(bidiagonalizer, case, tolerance)
+        hints = Hints(solution=np.cos(np.arange(len(wide.mean))), regularization=1.0, fixed=True)
+        run = call("start_with", bidiagonalizer.start_with, wide.problem(), hints)
+        _extend(run)
+        _check_relations(run, wide, tolerance, gaussian)
+        if not run.bidiagonal.golub_kahan:
+            check_growth(_start(bidiagonalizer, wide), wide, tolerance, gaussian)
+
+
+def _accepted(bidiagonalizer: Bidiagonalizer) -> tuple[Example, Example]:
+    """A wide and a tall problem, or else simpler ones that another subspace does not refuse."""
+    for square, independent in itertools.product([False, True], repeat=2):
+        pair = example(30, 30 if square else 45), example(45, 45 if square else 30)
+        if independent:
+            pair = _without_correlations(pair[0]), _without_correlations(pair[1])
+        try:
+            runs = [bidiagonalizer.start(case.problem()) for case in pair]
+            if not runs[0].bidiagonal.golub_kahan:
+                return pair
+        except InputError:
+            continue
+        except Exception:  # the checks will name it
+            break
+        break
+    return example(30, 45), example(45, 30)
+
+
+def _without_correlations(case: Example) -> Example:
+    return attrs.evolve(case, prior=np.diag(np.linspace(0.5, 2, len(case.mean))))
 
 
 def _start(bidiagonalizer: Bidiagonalizer, case: Example) -> Bidiagonalization:
@@ -84,6 +120,7 @@ def _extend(run: Bidiagonalization) -> None:
         copy = rescaled(earlier)
         call("extend", run.extend)
         _matrix_after(run, k + 1)
+        steer(run)
         require(
             same_entries(earlier, copy),
             "extend changed a Bidiagonal that was returned earlier. Give each its own arrays.",
@@ -91,7 +128,9 @@ def _extend(run: Bidiagonalization) -> None:
         require(run.products >= products, "the count of products fell during a step.")
 
 
-def _check_relations(run: Bidiagonalization, case: Example, tolerance: float) -> None:
+def _check_relations(
+    run: Bidiagonalization, case: Example, tolerance: float, gaussian: bool
+) -> None:
     problem, small = case.problem(), run.bidiagonal
     (m, n), k = problem.shape, small.steps
     # Counting the data of weight 0 as well is what a run that was written before weights does.
@@ -118,7 +157,7 @@ def _check_relations(run: Bidiagonalization, case: Example, tolerance: float) ->
     qv = np.column_stack([change(unit) for unit in np.eye(k)])
     v = np.linalg.solve(case.prior, qv)
     require_close(
-        v.T @ qv,
+        v.T @ qv if gaussian else np.eye(k),
         np.eye(k),
         tolerance,
         "the bidiagonal relation V' Q V = I fails: the basis that solution uses is not "
@@ -134,13 +173,21 @@ def _check_relations(run: Bidiagonalization, case: Example, tolerance: float) ->
         "the bidiagonal relation A Q V = U B fails: no orthonormal U fits these alphas and betas.",
     )
     z = np.linalg.lstsq(small.dense(), small.betas[0] * np.eye(k + 1)[0])[0]
+    if (y := call("dual", run.dual, z)) is not None:
+        require_close(
+            case.prior @ y, qv @ z, tolerance, "Q times dual(z) is not solution(z) - mean."
+        )
+    first, second = run.solution(z), run.solution(z)
+    require(not np.shares_memory(first, second), "solution must return a new array each time.")
+    if not small.golub_kahan:
+        return
     gradient = a.T @ (b - a @ qv @ z)
     require_close(
         norm(small.normal_residual(z)),
         np.sqrt(gradient @ case.prior @ gradient),
         tolerance,
         "the bidiagonal relation A' R^-1 U = V B' + alpha v e' fails. The last of the alphas must "
-        "be that of the next step.",
+        "be that of the next step. For another subspace, make the matrix with Bidiagonal.rotated.",
         small.scale * small.betas[0],
     )
     require_close(
@@ -149,8 +196,6 @@ def _check_relations(run: Bidiagonalization, case: Example, tolerance: float) ->
         tolerance,
         "solution of fewer coefficients than steps does not use the first basis vectors alone.",
     )
-    first, second = run.solution(z), run.solution(z)
-    require(not np.shares_memory(first, second), "solution must return a new array each time.")
 
 
 def _check_independence(
@@ -180,7 +225,8 @@ def _check_endings(bidiagonalizer: Bidiagonalizer, tolerance: float) -> None:
     call("extend", run.extend)
     small = _matrix_after(run, 1)
     require(
-        isinstance(run.ended, Stop) and small.alphas[-1] <= tolerance * small.scale,
+        not small.golub_kahan
+        or (isinstance(run.ended, Stop) and small.alphas[-1] <= tolerance * small.scale),
         "with A = I the subspace is exhausted after one step, but the run does not say so. The "
         "last alpha must then be 0, and ended must give a Stop.",
     )
@@ -202,7 +248,7 @@ def _check_extras(bidiagonalizer: Bidiagonalizer, case: Example, tolerance: floa
         require_close(first.dense(), again.dense(), tolerance, finding)
         require(not same_entries(first, other), "probe gave the same run for different indices.")
     _extend(run)
-    _check_relations(run, case, tolerance)
+    _check_relations(run, case, tolerance, not bidiagonalizer.own_penalty)
     z = np.linspace(1, 2, _STEPS)
     require_close(
         call("the function from error_against", error, z),

@@ -16,7 +16,8 @@ from hybrid_matern import FFTCovariance, Matern
 from ._dataspace import DataSpace
 from ._ladder import Ladder, Rung
 from ._missing import Rows
-from ._search import LARGE, LARGE_DATA, search
+from ._preconditioned import Preconditioned
+from ._search import LARGE, LARGE_DATA, search, search_by_coordinates
 from ._trend import Contrasts
 from ._trial import Fit
 
@@ -43,7 +44,8 @@ class ChosenPrior:
     log_likelihood : float
         The log density of the whitened data, without their components along the constant and the
         nuisance columns. It has a random error of several units, which is nearly the same for
-        similar priors. From 160,000 cells on, it is that of a random 2,000 of the data.
+        similar priors. From 160,000 cells on, it is that of a random 2,000 of the data. But
+        where the default solve is preconditioned, it is that of all the data, about the mean.
     trials : int
         How many priors had a run of their own. It is 0 if the data were too few to choose from,
         or the mean explained them. The kernel is then the usual first guess.
@@ -133,11 +135,14 @@ def choose_prior(
     problem = hc.Problem(
         forward, data, prior=prior_at(Rung()), mean=centre, noise=noise, weights=weights
     )
-    reduced, constant = _reduce(problem, nuisance, with_constant=mean is None)
+    reduced, way, constant = _reduce(problem, nuisance, with_constant=mean is None)
     rung, fit, trials = Rung(), Fit(math.nan, math.inf, 0.0, 0.0), 0
     if reduced is not None:
         with hc.one_blas_thread():
-            rung, fit, trials = search(reduced, ladder, prior_at, callback)
+            if way is None:
+                rung, fit, trials = search(reduced, ladder, prior_at, callback)
+            else:
+                rung, fit, trials = search_by_coordinates(way, ladder, prior_at, callback)
     return ChosenPrior(
         kernel=ladder.kernel(rung),
         prior=problem.prior if rung == Rung() else prior_at(rung),
@@ -151,8 +156,9 @@ def choose_prior(
 
 def _reduce(
     problem: hc.Problem, nuisance: Any, with_constant: bool
-) -> tuple[hc.Problem | None, float]:
-    """The whitened problem that no constant or nuisance affects, and the constant that fits best.
+) -> tuple[hc.Problem | None, Preconditioned | None, float]:
+    """The whitened problem that no constant or nuisance affects, its preconditioned way if it has
+    one, and the constant that fits best.
 
     The problem is None if it leaves nothing to choose from.
     """
@@ -168,6 +174,15 @@ def _reduce(
         if np.linalg.norm(ones) > _UNSEEN * typical:
             constant = float(np.vdot(fitted, space.departure()) / np.vdot(fitted, fitted))
             others = _span(np.hstack([others, ones]))
+    if nuisance is None and (problem.weights is None or problem.weights.all()):
+        # Contrasts would hide the model's structure. Among so many data the constant is as good
+        # as known, so it is only subtracted.
+        known = Contrasts(
+            DataSpace(attrs.evolve(problem, mean=problem.mean + constant)), others[:, :0]
+        )
+        whole = hc.Problem(known, known.departure(), prior=problem.prior)
+        if whole.data.any() and (way := Preconditioned.of(whole)):
+            return whole, way, constant
     weights = np.ones(m) if problem.weights is None else problem.weights
     kept = np.flatnonzero(weights)
     if n >= LARGE and kept.size > LARGE_DATA:
@@ -181,12 +196,12 @@ def _reduce(
             problem, forward=rows, data=problem.data[kept], noise=noise, weights=weights
         )
     if len(others) - others.shape[1] < _FEWEST_DATA or not typical:
-        return None, constant
+        return None, None, constant
     contrasts = Contrasts(DataSpace(problem), others)
     departure = contrasts.departure()
     if not np.any(contrasts.adjoint(departure)):
-        return None, constant
-    return hc.Problem(contrasts, departure, prior=problem.prior), constant
+        return None, None, constant
+    return hc.Problem(contrasts, departure, prior=problem.prior), None, constant
 
 
 def _columns(nuisance: Any, count: int) -> hc.Array:

@@ -1,6 +1,7 @@
 """The covariance of the whitened data, G = I + W A P A' W', where P is the prior's."""
 
 import warnings
+from functools import cached_property
 from typing import cast
 
 import attrs
@@ -10,8 +11,12 @@ import scipy.linalg
 import hybrid_core as hc
 
 from ._blocks import conjugate_gradients, pieces, unit_vectors
+from ._preconditioned import Preconditioned
 
 _MOST_STEPS = 5000  # a safety limit, which only a stalled solve should meet
+# The errors of a preconditioned solve: for a simulated inversion, whose own error is far larger, and
+# for a variance that is the small difference of two sums.
+_FOR_A_SAMPLE, _FOR_A_SUM = 0.02, 1e-7
 _NEARLY_EXACT = 1e-8  # a relative residual of half the digits, which rounding still allows
 
 
@@ -68,6 +73,21 @@ class DataSpace:
 
 
 @attrs.frozen(eq=False)
+class _Whitened(hc.ForwardModel):
+    space: DataSpace
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.space.problem.shape
+
+    def apply(self, s: hc.Array) -> hc.Array:
+        return self.space.problem.whiten(np.ravel(self.space.model.apply(s)))
+
+    def adjoint(self, r: hc.Array) -> hc.Array:
+        return self.space.model.adjoint(self.space.problem.whiten_adjoint(r))
+
+
+@attrs.frozen(eq=False)
 class Inverse:
     """Solves with G, given a `basis` U with U' G U = I.
 
@@ -103,6 +123,30 @@ class Inverse:
     def projected(self, right: hc.Array) -> hc.Array:
         """U U' times `right`: the solution that knows only the data's components along U."""
         return self.basis @ (self.basis.T @ right)
+
+    def invert(self, right: hc.Array, tolerance: float | None = None) -> tuple[hc.Array, hc.Array]:
+        """What `solve` gives, and the field that goes with it."""
+        if self._way is None:
+            weights = self.solve(right, tolerance)
+            return weights, self.space.field(weights)
+        value, error = self.space.weight**-0.5, _FOR_A_SAMPLE if tolerance else _FOR_A_SUM
+        fields = np.empty((self.space.problem.shape[1], right.shape[1]))
+        for j, data in enumerate(right.T):
+            solved = self._way.solve(data, value, error)
+            if not solved.converged:
+                weights = self.solve(right, tolerance)
+                return weights, self.space.field(weights)
+            fields[:, j] = solved.solution
+        return right - self.space.forward(fields), fields
+
+    @cached_property
+    def _way(self) -> Preconditioned | None:
+        if self.image is None:
+            return None
+        problem = self.space.problem
+        return Preconditioned.of(
+            hc.Problem(_Whitened(self.space), self.basis[:, 0], prior=problem.prior)
+        )
 
     def solve(self, right: hc.Array, tolerance: float | None = None) -> hc.Array:
         """The inverse of G times `right`, to a residual of `tolerance`, or else nearly exactly."""

@@ -5,26 +5,31 @@ b' (I + t H)^-1 b are weighted sums over the spectrum of H, so one look at H ser
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 import scipy.linalg
 
 import hybrid_core as hc
-from hybrid_krylov import GenGK
+from hybrid_krylov import LSQR, GenGK
 
 from ._dataspace import DataSpace
 from ._density import log_density
+from ._preconditioned import Preconditioned, Quadrature, Traces, has_converged
 
 _GAP = 0.05  # between the bounds on the log likelihood, at which Lanczos steps end
 _MISLEADING_GAP = 2.0  # what a parameter two standard errors off loses; a wider gap is warned of
 _MOST_STEPS = 800  # bounds the cost of one evaluation
+_DEEPEST = 1e-8  # lambda over the largest singular value: less is lost in rounding
 _LEAST_MORE, _GROWTH = 8, 4  # the bounds are compared after this many steps, or a quarter more
 # Of t times the largest eigenvalue: from a signal of a millionth of the noise, to a noise of 1e-13
 # of the signal, which is near the eigenvalues' rounding.
 _LOG_RATIOS = np.arange(-14.0, 30.0, 0.5)
 
-Quadrature = tuple[hc.Array, hc.Array]  # nodes and weights
+# The error of the preconditioned solves, in the prior's norm. The likelihood's is about its square
+# times the effective parameters.
+_TOLERANCE = 0.02
 
 
 @attrs.frozen
@@ -96,6 +101,46 @@ def estimated_evidence(problem: hc.Problem, scales: Scales, probes: int) -> Evid
         gap = scales.at(t, *best, count).log_likelihood - found.log_likelihood
         if gap <= _GAP or steps >= _MOST_STEPS or all(each.ended for each in runs):
             return attrs.evolve(found, converged=gap <= _MISLEADING_GAP)
+
+
+def preconditioned_evidence(way: Preconditioned, scales: Scales, probes: int) -> Evidence:
+    """The same from preconditioned solves."""
+    count, accuracy = way.problem.shape[0], way.problem.prior.accuracy
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (probes, count))
+    traces = Traces(way, signs, _TOLERANCE)
+
+    def likeliest(trace: Quadrature, form: Quadrature) -> float:
+        found = scales.best(trace, form, count, accuracy)
+        return math.sqrt(found.noise_variance / found.prior_scale)
+
+    trace, form, converged = settle(way, traces, likeliest, _TOLERANCE)
+    return attrs.evolve(scales.best(trace, form, count, accuracy), converged=converged)
+
+
+def settle(
+    way: Preconditioned,
+    traces: Traces,
+    likeliest: Callable[[Quadrature, Quadrature], float],
+    tolerance: float,
+) -> tuple[Quadrature, Quadrature, bool]:
+    """Step the data's run and add to the `traces`, until both hold at the `likeliest` lambda.
+
+    Returns the rules for the trace and for the data, and whether they have converged.
+    """
+    run, value = way.run, 0.0
+    trace: Quadrature = np.zeros(1), np.ones(1)
+    for _ in range(_MOST_STEPS):
+        known = run.bidiagonal.steps > _LEAST_MORE and has_converged(run, value, tolerance)
+        if (known or run.ended) and (traces.reach(value) or not run.bidiagonal.steps):
+            break
+        if not (known or run.ended):
+            run.extend()
+        top = float(run.bidiagonal.singular_values[0])
+        trace = traces.down_to(value, top)
+        value = max(likeliest(trace, quadrature(run.bidiagonal, True)), _DEEPEST * top)
+        run.steer(value, LSQR().coefficients(run.bidiagonal, value))
+    converged = traces.converged and has_converged(run, value, tolerance)
+    return trace, quadrature(run.bidiagonal, True), converged
 
 
 def advance(

@@ -88,6 +88,7 @@ def infer(
     choose: bool = False,
     learn: bool = False,
     spread: bool = False,
+    find_outliers: bool = True,
     solver: hc.HybridSolver | Callable[..., hc.HybridSolver] | None = None,
     callback: Callable[[hc.Step], object] | None = None,
     progress: Callable[[str], object] | None = None,
@@ -126,6 +127,8 @@ def infer(
         refused, and bounds apply only to the solve that follows.
     spread : bool
         Find the posterior's standard deviation, unless `callback` ends the solve.
+    find_outliers : bool
+        Look for data that lie too far from the fit, and warn of them.
     solver : HybridSolver or callable, optional
         The solver, or a function that makes it from the keywords ``kernel``, ``grid`` and
         ``rule``. The rule is ``"auto"``, or the lambda that was learned.
@@ -197,7 +200,7 @@ def infer(
             hc.ModelWarning,
             stacklevel=2,
         )
-    far = _warn_of_outliers(result, kept)
+    far = _warn_of_outliers(result, kept) if find_outliers else kept[:0]
     result = checked(result, kept)
     if spread and result.stop_code != "callback":
         tell("finding the spread")

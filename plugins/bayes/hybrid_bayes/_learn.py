@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 import hybrid_core as hc
 
 from ._dataspace import DataSpace
-from ._evidence import Evidence, Scales, estimated_evidence, exact_evidence
+from ._evidence import Evidence, Scales, estimated_evidence, exact_evidence, preconditioned_evidence
 from ._parameters import (
     Parameter,
     find,
@@ -24,6 +24,7 @@ from ._parameters import (
     scaled,
     shares_of_variance,
 )
+from ._preconditioned import Preconditioned
 from ._trend import Contrasts, seen_trend, solve_with_trend, trend_columns
 
 _MOST_EXACT = 1000  # data; the exact likelihood's cost grows as their cube
@@ -223,6 +224,7 @@ class _Search:
     probes: int
     callback: Callable[[int, float], object] | None
     tried: dict[tuple[float, ...], Evidence] = attrs.field(factory=dict)
+    way: Preconditioned | None = None
 
     def run(self) -> hc.Array:
         from scipy.optimize import minimize
@@ -279,11 +281,17 @@ class _Search:
         if key not in self.tried:
             prior = replace(self.problem.prior, self.free, np.exp(logs))
             problem = hc.Problem(self.problem.forward, self.problem.data, prior=prior)
-            self.tried[key] = (
-                estimated_evidence(problem, self.scales, self.probes)
-                if self.probes
-                else exact_evidence(problem, self.scales)
-            )
+            self.tried[key] = self._evidence(problem)
             if self.callback is not None:
                 self.callback(len(self.tried), max(e.log_likelihood for e in self.tried.values()))
         return -self.tried[key].log_likelihood
+
+    def _evidence(self, problem: hc.Problem) -> Evidence:
+        if not self.probes:
+            return exact_evidence(problem, self.scales)
+        # Estimates by the two ways have unlike errors, so the first prior settles the way for all.
+        way = Preconditioned.of(problem, self.way) if self.way or not self.tried else None
+        self.way = way or self.way
+        if way is None:
+            return estimated_evidence(problem, self.scales, self.probes)
+        return preconditioned_evidence(way, self.scales, self.probes)

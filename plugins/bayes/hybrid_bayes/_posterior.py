@@ -213,11 +213,11 @@ class Posterior:
         if self._columns is None:
             return np.zeros(0), np.zeros((0, 0)), np.zeros((self._mean.size, 0))
         transform, seen = seen_trend(space, self._columns)
-        weights = self._inverse.solve(seen)
+        weights, fields = self._inverse.invert(seen)
         values, vectors = np.linalg.eigh(seen.T @ weights)
         root = vectors / np.sqrt(values)
         coefficients = transform @ root @ root.T @ (weights.T @ space.departure()[:, 0])
-        effect = (self._columns @ transform - space.field(weights)) @ root
+        effect = (self._columns @ transform - fields) @ root
         return coefficients, transform @ root, effect
 
     @cached_property
@@ -248,7 +248,7 @@ class Posterior:
             variance[part] = column_dots(functions, covariances)
             if conditioned:
                 seen = space.forward(covariances)
-                variance[part] -= column_dots(seen, self._inverse.solve(seen))
+                variance[part] -= column_dots(seen, self._inverse.invert(seen)[0])
         return np.maximum(variance, 0.0)
 
     def _variance_given_basis(self, rows: hc.ForwardModel) -> hc.Array | None:
@@ -272,10 +272,10 @@ class Posterior:
         """The variance, and the relative standard error of its square root."""
         left, gained = np.zeros((2, rows.shape[0]))
         rng, count = np.random.default_rng([self._seed, 1]), self._samples
-        for error, data, weights in self._simulate(count, rng):
+        for error, data, estimate in self._simulate(count, rng):
             left += np.sum(rows.apply_block(error) ** 2, axis=1) / count
             if bound is not None:
-                gain = self._space.field(weights - self._inverse.projected(data))
+                gain = estimate - self._space.field(self._inverse.projected(data))
                 gained += np.sum(rows.apply_block(gain) ** 2, axis=1) / count
         if bound is None:
             return left, np.full_like(left, 1 / math.sqrt(2 * count))
@@ -289,14 +289,14 @@ class Posterior:
     def _simulate(
         self, count: int, rng: np.random.Generator
     ) -> Iterator[tuple[hc.Array, hc.Array, hc.Array]]:
-        """Invert data from fields drawn from the prior. Yields errors, data and G^-1 data."""
+        """Invert data from fields drawn from the prior. Yields errors, data and estimates."""
         space, (m, n) = self._space, self._space.problem.shape
         for part in pieces(count, max(m, n)):
             width = part.stop - part.start
             fields = math.sqrt(space.weight) * space.problem.prior.sample(width, rng).T
             data = space.forward(fields) + rng.standard_normal((m, width))
-            weights = self._inverse.solve(data, tolerance=_RESIDUAL * math.sqrt(min(m, n)))
-            yield fields - space.field(weights), data, weights
+            estimates = self._inverse.invert(data, _RESIDUAL * math.sqrt(min(m, n)))[1]
+            yield fields - estimates, data, estimates
 
 
 @attrs.frozen

@@ -7,7 +7,8 @@ import attrs
 import hybrid_core as hc
 
 from ._ladder import Ladder, Rung
-from ._trial import Fit, Trial
+from ._preconditioned import Preconditioned
+from ._trial import Fit, Trial, preconditioned_fit
 
 # Priors that get a run of their own, and the most steps in each. Products are dear on a large
 # grid, so it gets fewer, and on few enough of its data for such runs to converge.
@@ -23,6 +24,7 @@ _PROMISE, _AXES_PROMISE = (0.5, 0.01), (4.0, 0.25)
 _SMOOTHNESS_BIAS = (0.0, 0.1)
 # Unequal lengths must then earn this, since one draw of an isotropic field can mimic them.
 _AXES_TOLL = (6.0, 0.03)
+_ESTIMATE_ERROR = 3.0  # of a preconditioned fit; a smaller gain would lead the climb along a ridge
 
 
 def search(
@@ -44,10 +46,46 @@ def search(
         tried.add(other := queue.pop(0))
         limit = min(steps, _MORE_STEPS * best.steps)
         trial = Trial.run(attrs.evolve(problem, prior=prior_at(other)), limit)
-        toll = (any(other.stretch) - any(rung.stretch)) * _price(_AXES_TOLL, best)
+        toll = (any(other.stretch) - any(rung.stretch)) * _price(_AXES_TOLL, best.fit)
         if trial.fit.log_likelihood > best.fit.log_likelihood + toll:
             rung, best, queue = other, trial, None
     return rung, best.fit, len(tried)
+
+
+def search_by_coordinates(
+    way: Preconditioned,
+    ladder: Ladder,
+    prior_at: Callable[[Rung], hc.Covariance],
+    callback: Callable[[int, float], object] | None,
+) -> tuple[Rung, Fit, int]:
+    """As `search`, for preconditioned solves. Those are quick, but say nothing of other priors.
+
+    So it climbs in the smoothness, then in the length, and then in the stretch of the axes.
+    """
+    rung, best = Rung(), preconditioned_fit(way)
+    tried, ended = {rung}, callback and callback(1, best.log_likelihood)
+    for field in "smoothness", "doublings", "stretch":
+        while not ended:
+            others = (x for x in ladder.neighbours(rung) if x not in tried)
+            if (other := next((x for x in others if _change(rung, x) == field), None)) is None:
+                break
+            tried.add(other)
+            if own := Preconditioned.of(attrs.evolve(way.problem, prior=prior_at(other)), way):
+                way, fit = own, preconditioned_fit(own)
+                toll = (any(other.stretch) - any(rung.stretch)) * _price(_AXES_TOLL, best)
+                if fit.log_likelihood > best.log_likelihood + toll + _ESTIMATE_ERROR:
+                    rung, best = other, fit
+            ended = callback and callback(len(tried), best.log_likelihood)
+    return rung, best, len(tried)
+
+
+def _change(rung: Rung, other: Rung) -> str | None:
+    """The one field in which a neighbour differs. A stretch may change the length too."""
+    if other.stretch != rung.stretch:
+        return "stretch"
+    if other.doublings == rung.doublings:
+        return "smoothness"
+    return "doublings" if other.smoothness == rung.smoothness else None
 
 
 def _promising(
@@ -65,8 +103,8 @@ def _promising(
     gains = {
         other: trial.estimate(prior_at(other))
         - own
-        - _price(_SMOOTHNESS_BIAS, trial) * (other.smoothness - rung.smoothness)
-        - _price(_PROMISE if other.stretch == rung.stretch else _AXES_PROMISE, trial)
+        - _price(_SMOOTHNESS_BIAS, trial.fit) * (other.smoothness - rung.smoothness)
+        - _price(_PROMISE if other.stretch == rung.stretch else _AXES_PROMISE, trial.fit)
         for other in others
     }
     # Estimates err alike for kernels that are alike, so only the best of each kind is kept.
@@ -77,5 +115,5 @@ def _promising(
     return list(kinds.values())
 
 
-def _price(terms: tuple[float, float], trial: Trial) -> float:
-    return terms[0] + terms[1] * trial.fit.parameters
+def _price(terms: tuple[float, float], fit: Fit) -> float:
+    return terms[0] + terms[1] * fit.parameters

@@ -32,6 +32,7 @@ def solve_with_trend(
     mean: ArrayLike = 0.0,
     noise: ArrayLike | hc.NoiseCovariance | None = None,
     callback: Callable[[hc.Step], object] | None = None,
+    warn: bool = True,
     **settings: Any,
 ) -> hc.Result:
     """Solve for s = mean + X b + field, where nothing is known of the coefficients b.
@@ -41,7 +42,7 @@ def solve_with_trend(
 
     Parameters
     ----------
-    forward, data, prior, mean, noise, callback
+    forward, data, prior, mean, noise, callback, warn
         As for `hybrid_core.solve`.
     trend : {"constant", "linear"} or array_like
         The columns X, of shape (n, p). ``"linear"`` is a constant and each coordinate, measured
@@ -66,7 +67,7 @@ def solve_with_trend(
         )
     parts = attrs.asdict(solver, recurse=False)
     parts["bidiagonalizer"] = WithTrend(columns, solver.bidiagonalizer)
-    return hc.HybridSolver(**parts).solve(problem, callback)
+    return hc.HybridSolver(**parts).solve(problem, callback, warn=warn)
 
 
 def places_of(prior: hc.Covariance) -> hc.Array | None:

@@ -17,11 +17,13 @@ import hybrid_core as hc
 from hybrid_krylov import GenGK
 
 from ._blocks import pieces
-from ._evidence import Quadrature, advance, average
+from ._evidence import advance, average, settle
+from ._preconditioned import Preconditioned, Quadrature, Traces
 
 # The steps end when the bounds on the log likelihood agree to the first number, plus the second
 # for each effective parameter. Differences between priors grow with that count too.
 _GAP, _GAP_PER_PARAMETER = 0.3, 0.01
+_TOLERANCE = 0.1  # of a preconditioned solve: its square is the gap for each effective parameter
 _GROWTH = 5  # the bounds are compared each time the steps have grown by a fifth
 _PROBED_VALUES, _MOST_PROBES = 256, 4  # as many probes as the rule auto takes
 # Of t times the largest eigenvalue, from no signal to a noise near the eigenvalues' rounding.
@@ -52,6 +54,14 @@ def best_fit(trace: Quadrature, form: Quadrature, count: int, most: float = math
     values, variances = _profile(t, trace, form, count)
     best = int(np.argmax(np.where(parameters <= max(most, parameters[0]), values, -np.inf)))
     return Fit(values[best], t[best] ** -0.5, math.sqrt(variances[best]), parameters[best])
+
+
+def preconditioned_fit(way: Preconditioned) -> Fit:
+    """The best fit, from preconditioned solves."""
+    count = way.problem.shape[0]
+    traces = Traces(way, np.random.default_rng(0).choice([-1.0, 1.0], (1, count)), _TOLERANCE)
+    rules = settle(way, traces, lambda *both: best_fit(*both, count).regularization, _TOLERANCE)
+    return best_fit(*rules[:2], count)
 
 
 def _profile(

@@ -112,6 +112,8 @@ class Summary:
             misfit=result.misfit,
             rounds=result.rounds,
         )
+        text = f"{result.method}, since {result.method_reason}"
+        self.add("Method", text, method=result.method, method_reason=result.method_reason)
         if result.linearized is not result.problem:
             nonlinear = isinstance(result.problem.forward, hc.NonlinearModel)
             causes = ["a nonlinear model"] * nonlinear + ["bounds"] * bool(result.problem.bounds)

@@ -1,12 +1,14 @@
 """The default bidiagonalizer, which chooses between gen-GK and a preconditioned subspace."""
 
+from typing import ClassVar
+
 import attrs
 
 import hybrid_core as hc
 
 from ._fourier import FEWEST_CELLS, FEWEST_DATA
 from ._gengk import GenGK, GenGKRun, as_memory_limit
-from ._gks import GKS, GKSRun, directions_for
+from ._gks import GKSRun, directions_for
 from ._operators import Operators
 
 # A subspace that has not converged by then is poorly preconditioned, and its steps have grown dear.
@@ -31,6 +33,8 @@ class AutoSubspace(hc.Bidiagonalizer):
 
     memory_limit: float | None = attrs.field(default=None, converter=as_memory_limit)
 
+    _takes_any_settings: ClassVar[bool] = False
+
     def start(self, problem: hc.Problem) -> GenGKRun:
         """Return a run of gen-GK."""
         return GenGK(memory_limit=self.memory_limit).start(problem)
@@ -39,7 +43,9 @@ class AutoSubspace(hc.Bidiagonalizer):
         """Return a run of whichever method should reach the answer sooner."""
         operators, limit, (m, n) = Operators(problem), self.memory_limit, problem.shape
         directions, plain = None, GenGK(memory_limit=limit)
-        if not hints.free or (hints.fixed and not hints.regularization):
+        if not (hints.free or self._takes_any_settings) or (
+            hints.fixed and not hints.regularization
+        ):
             obstacle: str | None = "the settings ask for its iterates"
         elif n < FEWEST_CELLS or m < FEWEST_DATA or not operators.data_count:
             obstacle = "the problem is small"
@@ -51,7 +57,7 @@ class AutoSubspace(hc.Bidiagonalizer):
         if obstacle is None:
             run = GKSRun(operators, directions, hints, limit, _MOST_STEPS)
             run.reason = "the model and the prior are about the same everywhere"
-            run.bidiagonalizer, run.fallback = GKS(memory_limit=limit), plain
+            run.bidiagonalizer, run.fallback = _SideSolves(memory_limit=limit), plain
         elif hints.free and hints.fixed and hints.regularization and hints.solution is not None:
             run = GKSRun(operators, None, hints, limit, _MOST_FROM_START)
             run.reason, run.bidiagonalizer, run.fallback = "it can use a start", plain, plain
@@ -59,3 +65,10 @@ class AutoSubspace(hc.Bidiagonalizer):
             run = GenGKRun(operators, plain)
             run.reason, run.bidiagonalizer = obstacle, plain
         return run
+
+
+@attrs.frozen(kw_only=True)
+class _SideSolves(AutoSubspace):
+    """For the side solves of a result of `GKS`, which have a looser stop than the default."""
+
+    _takes_any_settings: ClassVar[bool] = True

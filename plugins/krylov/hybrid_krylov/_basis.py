@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 import hybrid_core as hc
-from hybrid_native import dot, scale_and_add
+from hybrid_native import dot, project_out, scale_and_add, variant
 
 # OpenBLAS wakes its own threads for a matrix of 460,800 values or a vector of over 10,000, and
 # those then spin on the cores that the next FFT needs. Fixed tiles also fix the order of summation.
 _TILE, _WIDTH = 240_000, 10_000
+_CACHED = 2**17  # values; a smaller basis is read from the cache either way
 
 
 class Basis:
@@ -27,6 +28,7 @@ class Basis:
         width = max(1, math.ceil(length / spans))
         self._spans = [slice(i * width, (i + 1) * width) for i in range(spans)]
         self._panels: list[list[hc.Array]] = []
+        self._whole: list[hc.Array] = []  # the same panels, each as one array
         self._blends = [(np.zeros(length), 1.0) for _ in range(2 * blended)]  # each with its scale
         self._rng = np.random.default_rng(0)
 
@@ -35,6 +37,7 @@ class Basis:
         row = self.count % self._rows
         if row == 0:
             panel = np.empty(self._rows * self.length)
+            self._whole.append(panel)
             tiles = (panel[self._rows * s.start : self._rows * s.stop] for s in self._spans)
             self._panels.append([tile.reshape(self._rows, -1) for tile in tiles])
         for span, tile in zip(self._spans, self._panels[-1], strict=True):
@@ -82,6 +85,17 @@ class Basis:
 
         hc.parallel_map(over, range(len(self._spans)))
         return x
+
+    def project_out(self, x: hc.Array, dual: "Basis") -> hc.Array:
+        """Take from `x` each vector times the inner product of `x` with its `dual`, and return those.
+
+        The compiled kernel reads each vector once for both, which halves the time on a large basis.
+        """
+        if self.count * self.length < _CACHED or variant() == "plain" or not x.flags.c_contiguous:
+            inner = dual.inner(x)
+            self.add_to(x, -inner)
+            return inner
+        return project_out(x, self._whole, dual._whole, self.count, self._spans[0].stop)
 
     def combine(self, weights: hc.Array) -> hc.Array:
         """A combination of the leading vectors."""

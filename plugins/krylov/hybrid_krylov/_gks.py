@@ -57,7 +57,9 @@ def directions_for(operators: Operators, hints: hc.Hints, limit: float | None) -
     if (hints.fixed and not hints.regularization) or not min(operators.shape):
         return None
     memory, earlier = memory_for(limit), hints.run
-    if not (isinstance(earlier, GKSRun) and earlier._directions and earlier._has_model_of(operators)):
+    if not (
+        isinstance(earlier, GKSRun) and earlier._directions and earlier._has_model_of(operators)
+    ):
         return Directions.of(operators, memory)
     if earlier.operators.problem.prior is operators.problem.prior:
         return earlier._directions.counted_by(operators)
@@ -114,8 +116,11 @@ class GKSRun(SubspaceRun):
         if hints.solution is None or not (change := hints.solution - operators.problem.mean).any():
             return None
         run, z = hints.run, hints.coefficients
+        fit, b = operators.forward(change), self._space.residual(np.zeros(0))
+        if np.linalg.norm(b - fit) >= np.linalg.norm(b):  # the mean is a better guess
+            return None
         if dual:
-            target = operators.forward(change)
+            target = fit
             alike = isinstance(run, GKSRun) and run._dual and run.operators.shape == operators.shape
             known = run._space.given.combine(run._unrotated(z)) if alike else None  # type: ignore[union-attr, arg-type]
         else:
@@ -127,7 +132,12 @@ class GKSRun(SubspaceRun):
     def _has_model_of(self, operators: Operators) -> bool:
         """Whether those operators fit this run's newest direction about as its own do."""
         space = self._space
-        if operators.shape != self.operators.shape or not space.size:
+        mine, theirs = self.operators.problem, operators.problem
+        if mine.forward is theirs.forward and mine.shape == theirs.shape:
+            ones = np.ones(mine.shape[0])
+            if np.array_equal(mine.whiten(ones), theirs.whiten(ones)):
+                return True
+        if mine.shape != theirs.shape or not space.size:
             return False
         fit = space.left.combine(space.matrix[:, -1])
         other = operators.forward(np.array(space.field(np.eye(space.size)[-1])))
@@ -174,7 +184,9 @@ class _Progress:
         stacked = np.vstack([self.matrix[: k + 1, :k], regularization * np.eye(k)])
         triangle = np.linalg.qr(np.column_stack([stacked, right]), mode="r")
         x, change = (
-            scipy.linalg.solve_triangular(triangle[:k, :k], triangle[:k, k] * (np.arange(k) >= first))
+            scipy.linalg.solve_triangular(
+                triangle[:k, :k], triangle[:k, k] * (np.arange(k) >= first)
+            )
             for first in (0, earlier)
         )
         seen, seen_change = np.array([x, change]) @ np.array(self.sampled[:k])

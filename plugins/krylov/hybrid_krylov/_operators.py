@@ -1,7 +1,6 @@
 """Everything that a run does with long vectors, apart from adding them."""
 
 import math
-import warnings
 import weakref
 from functools import cached_property
 
@@ -48,9 +47,14 @@ class Operators:
         return self.checked(product, "forward.adjoint", self.problem.shape[1])
 
     @property
+    def _is_whole(self) -> bool:
+        """Whether no subclass may have spread the vectors over processes."""
+        return type(self) is Operators
+
+    @property
     def _takes_pairs(self) -> bool:
         """Whether two products with the forward model cost much less together than apart."""
-        return type(self) is Operators and self._sparse is not None and self._sparse.pairs_pay
+        return self._is_whole and self._sparse is not None and self._sparse.pairs_pay
 
     def _forward_pair(self, block: hc.Array) -> hc.Array:
         assert self._sparse is not None
@@ -175,12 +179,11 @@ class Operators:
                 "Check its scale, signs and index order."
             )
         if mismatch > 1e-5:
-            warnings.warn(
+            text = (
                 f"forward.adjoint is not quite the transpose of forward.apply: {finding}. "
-                "The answer may be off by as much, or by more if lambda is small.",
-                hc.AccuracyWarning,
-                stacklevel=2,
+                "The answer may be off by as much, or by more if lambda is small."
             )
+            hc.Notice(hc.AccuracyWarning(text)).issue()
 
     def check_symmetry(self) -> None:
         """Raise if the prior is not symmetric, as a Cholesky factor given by mistake is not."""

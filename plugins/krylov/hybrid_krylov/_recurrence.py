@@ -18,6 +18,7 @@ _SOLVED = 1e-14  # a relative least-squares gradient below this is rounding
 # A vector longer than this is orthogonalised only when it has lost this much orthogonality, and
 # then the next one too, since each inherits from the two before it (Simon 1984).
 _LONG, _LOST = 2**14, 1e-10
+_SHORT, _HARMLESS = 2**11, 1e-5  # from a longer vector, one pass that removes under this is enough
 
 
 class Recurrence:
@@ -192,9 +193,15 @@ class Recurrence:
             if np.abs(total(sample)).max() <= _LOST * self.alphas[-1]:
                 return
             self._forced = self.steps + 1, model
+        # A second pass matters only if what was removed could outweigh what is left.
+        harmless = _NEGLIGIBLE * self._scale
+        if self.operators.shape[model] > _SHORT and self.alphas:
+            harmless = max(harmless, _HARMLESS * self.alphas[-1])
         for _ in range(2):
-            overlap = total(dual.inner(x))
-            basis.add_to(x, -overlap)
-            # A second pass matters only if what was removed could outweigh what is left.
-            if np.abs(overlap).max(initial=0.0) <= _NEGLIGIBLE * self._scale:
+            if self.operators._is_whole:
+                overlap = basis.project_out(x, dual)
+            else:
+                overlap = total(dual.inner(x))
+                basis.add_to(x, -overlap)
+            if np.abs(overlap).max(initial=0.0) <= harmless:
                 break

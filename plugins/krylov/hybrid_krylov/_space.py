@@ -55,8 +55,7 @@ class Space:
         y /= np.abs(y).max(initial=0.0) or 1.0
         removed = 0.0
         for _ in range(3):
-            overlap = self._overlap(y)
-            self.given.add_to(y, -overlap)
+            overlap = self._orthogonalize(y)
             source = np.array(operators.adjoint(y)) if self.dual else y
             field = np.array(operators.prior(source))
             square, lately = operators.model_dot(source, field), float(overlap @ overlap)
@@ -74,9 +73,7 @@ class Space:
         """Take in what `prepare` returned."""
         column, before = np.zeros(self.size + 2), math.sqrt(self.operators.data_dot(fit, fit))
         for _ in range(2):
-            overlap = self.left.inner(fit)
-            self.left.add_to(fit, -overlap)
-            column[:-1] += overlap
+            column[:-1] += self.left.project_out(fit, self.left)
             column[-1] = math.sqrt(self.operators.data_dot(fit, fit))
             if column[-1] >= _CANCELLED * before:
                 break
@@ -103,9 +100,13 @@ class Space:
         """Q Y x."""
         return self.operators.prior(self.source(x)) if self.dual else self._fields.combine(x)
 
-    def _overlap(self, y: hc.Array) -> hc.Array:
-        """The inner product of `y` with each direction, in the prior's norm."""
-        return self.left.inner(y) @ self.matrix if self.dual else self._fields.inner(y)
+    def _orthogonalize(self, y: hc.Array) -> hc.Array:
+        """Take from `y` its part along each direction, in the prior's norm, and return those."""
+        if not self.dual:
+            return self.given.project_out(y, self._fields)
+        overlap = self.left.inner(y) @ self.matrix
+        self.given.add_to(y, -overlap)
+        return overlap
 
     def _rounding(self, y: hc.Array, field: hc.Array) -> float:
         """The size of y' Q y that the errors of its own sum could give."""

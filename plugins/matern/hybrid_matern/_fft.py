@@ -79,7 +79,9 @@ class FFTCovariance(hc.Covariance):
         for corner in itertools.product([0], *({0, n - 1} for n in shape[1:])):
             point = np.zeros(shape)
             point[corner] = 1.0
-            part = tuple(slice(n - 1 - i, 2 * n - 1 - i) for n, i in zip(shape, corner, strict=True))
+            part = tuple(
+                slice(n - 1 - i, 2 * n - 1 - i) for n, i in zip(shape, corner, strict=True)
+            )
             lags[part] = np.flip(lags)[part] = self.apply(point.ravel()).reshape(shape)
         return hc.Stationary(lags)
 

@@ -45,6 +45,13 @@ class DistributedGenGK(hc.Bidiagonalizer):
         if self.memory_limit is not None:
             hc.as_positive(self.memory_limit, "memory_limit")
 
+    @property
+    def memory(self) -> float | None:
+        """The least limit that any rank gives, so that all take the same steps. All must ask."""
+        team = team_of(self.comm)
+        with team.guard("agreeing on the memory limit"):
+            return min((x for x in team.collect(self.memory_limit) if x), default=None)
+
     def start(self, problem: hc.Problem) -> GenGKRun:
         """Return a new run on this rank's part of the problem. Every rank must call it."""
         team = team_of(self.comm)

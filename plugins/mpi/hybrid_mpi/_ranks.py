@@ -1,7 +1,6 @@
 """What a script needs in order to run on many ranks."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, Self, overload
@@ -98,6 +97,8 @@ class Ranks:
         bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         weights: ArrayLike | None = None,
         callback: Callable[[hc.Step], object] | None = None,
+        start: ArrayLike | hc.Result | None = None,
+        warn: bool = True,
         **settings: Any,
     ) -> hc.Result:
         """Solve one problem together, as `hybrid_core.solve` does alone.
@@ -111,16 +112,14 @@ class Ranks:
         ----------
         forward, data, noise, weights
             This rank's rows, of which there may be none; or all rows, by way of `stack`.
-        prior, mean, bounds
+        prior, mean, bounds, start, warn
             Those of the whole problem, the same on every rank.
         callback : callable, optional
             It may differ between ranks. If it returns True on any, the solve ends on all.
         **settings
             For `hybrid_core.HybridSolver`, such as ``rule`` and ``refine``, the same on every rank.
         """
-        with self._block("between the steps of a solve"), warnings.catch_warnings():
-            if self.rank:
-                warnings.simplefilter("ignore", hc.HybridWarning)
+        with self._block("between the steps of a solve"):
             solver = hc.HybridSolver(
                 **{"bidiagonalizer": DistributedGenGK(comm=self._comm), **settings}
             )
@@ -138,7 +137,12 @@ class Ranks:
             rounds = solver.refine or problem.bounds or nonlinear
             if rounds and not has_all_rows(self._team, problem):
                 problem = joined(self._team, problem)
-            return solver.solve(problem, lambda step: self.any(callback and callback(step)))
+            return solver.solve(
+                problem,
+                lambda step: self.any(callback and callback(step)),
+                start=start,
+                warn=warn and not self.rank,
+            )
 
     def __enter__(self) -> Self:
         self._blocks.append(self._block("outside a solve"))

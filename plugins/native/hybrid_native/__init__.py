@@ -2,6 +2,7 @@
 
 from ._convolution import Convolution
 from ._library import variant, variants
+from ._projection import project_out
 from ._sparse import SparseProduct
 from ._tikhonov import tikhonov
 from ._vectors import dot, scale_and_add
@@ -10,6 +11,7 @@ __all__ = [
     "Convolution",
     "SparseProduct",
     "dot",
+    "project_out",
     "scale_and_add",
     "tikhonov",
     "variant",

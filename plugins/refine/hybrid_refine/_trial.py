@@ -12,7 +12,7 @@ import hybrid_core as hc
 
 from ._reweighted import column
 
-# The rule counts the parameters of a fit whose weights are given, but these were fitted too. By
+# A hybrid loop counts the parameters of a fit whose weights are given, but these were fitted too. By
 # trial on smooth fields and on pictures, a quarter as many again makes the two scores comparable.
 _WITH_HIDDEN_PARAMETERS = 1.25
 # Leads, in standard errors. Edges do great harm to a smooth field, so they must win clearly. Short
@@ -44,7 +44,10 @@ def edges_earn_their_place(result: hc.Result, grid: hc.Grid) -> bool:
 
 def _lead_over_held(prior: hc.Covariance, result: hc.Result) -> float:
     """The lead over a solve under `prior`, with the same cells held."""
-    free, mean = 1.0 - result.at_bound, np.where(result.at_bound, result.solution, result.problem.mean)
+    free, mean = (
+        1.0 - result.at_bound,
+        np.where(result.at_bound, result.solution, result.problem.mean),
+    )
     masked = LinearOperator((free.size,) * 2, lambda x: free * prior.apply(free * x), dtype=float)
     return _lead_over(prior if free.all() else masked, mean, result, 1.0, _CLEAR)
 
@@ -69,7 +72,11 @@ def _lead_over(prior: Any, mean: hc.Array, result: hc.Result, share: float, enou
     limit = min(result.solver.max_iterations, max(_BASES // (16 * min(m, 2 * n)), _FIRST_LOOK))
     solver = attrs.evolve(result.solver, refine=(), max_iterations=limit)  # type: ignore[misc]
     rival = solver.solve(attrs.evolve(result.linearized, prior=prior, mean=mean), known, warn=False)
-    return _lead(result, rival.misfit, share * rival.effective_parameters) if rival.iterations else math.inf
+    return (
+        _lead(result, rival.misfit, share * rival.effective_parameters)
+        if rival.iterations
+        else math.inf
+    )
 
 
 def _misfit(result: hc.Result) -> float:
@@ -88,7 +95,8 @@ def _lead(result: hc.Result, misfit: float, parameters: float) -> float:
         return -2 * count * math.log(max(1 - parameters / count, 1 / count))
 
     gain = 2 * count * math.log(misfit / _misfit(result)) + price(parameters)
-    gain -= price(_WITH_HIDDEN_PARAMETERS * result.effective_parameters)
+    hidden = 1.0 if result.criterion and result.criterion.adaptive else _WITH_HIDDEN_PARAMETERS
+    gain -= price(hidden * result.effective_parameters)
     return gain / math.sqrt(max(price(result.effective_parameters), 1.0))
 
 

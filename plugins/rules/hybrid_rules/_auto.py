@@ -146,7 +146,8 @@ def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
     values = small.betas[0] ** 2 * robust[first:]
     return hc.Choice(
         lambdas[best],
-        settled=steps >= _FEWEST_STEPS and (focus is None or confirmed or _stagnant(state.sketches)),
+        settled=steps >= _FEWEST_STEPS
+        and (focus is None or confirmed or _stagnant(state.sketches)),
         criterion=hc.Criterion("robust GCV", lambdas[first:], values, curves.parameters[first:]),
         effective_parameters=float(curves.parameters[best]),
         noise_scale=scale,

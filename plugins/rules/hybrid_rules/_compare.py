@@ -29,7 +29,9 @@ def next_to_try(problem: hc.Problem, first: float, fits: Sequence[hc.Fit]) -> hc
     chosen = logs[best]
     if not enclosed and len(fits) < _MOST_FITS:
         stride = math.log(_STRIDE) * 2 ** ((len(fits) - 1) // _PER_DOUBLING)
-        return hc.Choice(math.exp(chosen + (stride if best == len(fits) - 1 else -stride)), settled=False)
+        return hc.Choice(
+            math.exp(chosen + (stride if best == len(fits) - 1 else -stride)), settled=False
+        )
     near = slice(best - 1, best + 2)
     if not enclosed:
         text = f"Lambda = {math.exp(chosen):.3g} is at an end of the range that was searched."
@@ -43,7 +45,9 @@ def next_to_try(problem: hc.Problem, first: float, fits: Sequence[hc.Fit]) -> hc
     return hc.Choice(
         math.exp(chosen),
         settled=True,
-        criterion=hc.Criterion("robust GCV", np.exp(logs), scores, np.maximum(counts, 0.0)),
+        criterion=hc.Criterion(
+            "robust GCV", np.exp(logs), scores, np.maximum(counts, 0.0), adaptive=True
+        ),
         effective_parameters=parameters,
         noise_scale=scale,
         warnings=(*notes, *noise_warnings(problem, scale, freedom)),

@@ -16,6 +16,9 @@ import scipy.linalg
 
 import hybrid_core as hc
 
+# After so many steps B B' is factored in place of B, at a fraction of the cost, if its least
+# eigenvalue is far enough above the rounding of its largest.
+_LONG, _RESOLVED = 100, 1e-13
 _TINY = 1e-30  # stands in for a singular value of 0 in a divisor; every filter removes that term
 
 
@@ -61,6 +64,14 @@ def _factor(small: hc.Bidiagonal) -> tuple[hc.Array, hc.Array, hc.Array]:
     """B's singular values and a 0, the first entry of each left vector, and the right vectors."""
     if small.steps == 0:
         return np.zeros(1), np.ones(1), np.zeros((0, 0))
+    if small.steps >= _LONG:
+        alphas, betas = small.alphas[:-1] / small.scale, small.betas[1:] / small.scale
+        diagonal = np.append(alphas**2, 0.0) + np.append(0.0, betas**2)
+        squares, left = scipy.linalg.eigh_tridiagonal(diagonal, alphas * betas)
+        if squares[1] > _RESOLVED:
+            sigma, left = np.sqrt(squares[:0:-1]), left[:, ::-1]
+            right = (alphas[:, None] * left[:-1, :-1] + betas[:, None] * left[1:, :-1]) / sigma
+            return np.append(small.scale * sigma, 0.0), left[0], right.T
     try:
         left, sigma, right = scipy.linalg.svd(small.dense())
     except np.linalg.LinAlgError:  # the quick driver fails on rare, clustered spectra

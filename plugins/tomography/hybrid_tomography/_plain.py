@@ -38,22 +38,21 @@ def plain_section(request: Request, learn: bool) -> Section:
     forward = request.ranks.stack(tracer.model(request.own))
     if mean is None:
         mean = _best_constant(rays.lengths, hc.Problem(forward, times, noise=request.noise))
-    # _check_picks names the rays, which tells more than infer's indices.
-    with warnings.catch_warnings(action="ignore", category=hc.OutlierWarning):
-        found = infer(
-            forward,
-            times,
-            request.plan.grid,
-            mean=mean,
-            noise=request.noise,
-            kernel=plain_kernel(request.kernel, rays.lengths),
-            covariance=request.covariance,
-            learn=learn,
-            spread=request.spread,
-            solver=request.solver,
-            callback=lambda step: request.ranks.any(request.callback and request.callback(step)),
-            progress=request.tell,
-        )
+    found = infer(
+        forward,
+        times,
+        request.plan.grid,
+        mean=mean,
+        noise=request.noise,
+        kernel=plain_kernel(request.kernel, rays.lengths),
+        covariance=request.covariance,
+        learn=learn,
+        spread=request.spread,
+        find_outliers=False,  # _check_picks names the rays, which tells more than indices
+        solver=request.solver,
+        callback=lambda step: request.ranks.any(request.callback and request.callback(step)),
+        progress=request.tell,
+    )
     slowness = found.result.solution
 
     def linearize(further: Rays) -> tuple[hc.Array, Any]:

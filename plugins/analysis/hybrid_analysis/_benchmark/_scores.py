@@ -1,6 +1,5 @@
 """Score a parameter rule against the best lambda there is."""
 
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -114,11 +113,11 @@ def _score(
         rule = hc.create(hc.ParameterRule, rule, truth=truth)
     solver = hc.HybridSolver(rule=rule, **settings)
     told = hc.Problem(family.matrix, data, prior=family.prior, mean=family.mean, noise=noise)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hc.HybridWarning)
-        try:
-            result = solver.solve(told if family.unequal_noise else attrs.evolve(told, noise=None))
-        except hc.InputError:  # the rule needs the noise; any other fault comes again
-            result = solver.solve(told)
+    try:
+        result = solver.solve(
+            told if family.unequal_noise else attrs.evolve(told, noise=None), warn=False
+        )
+    except hc.InputError:  # the rule needs the noise; any other fault comes again
+        result = solver.solve(told, warn=False)
     error = float(np.linalg.norm(result.solution - truth))
     return error / family.least_error(truth, data), len(result.history), result.history.products[-1]

@@ -1,6 +1,5 @@
 """The Gaussian field behind a kriging: a fitted model, and the solver that suits its readings."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -136,17 +135,20 @@ class Field:
             self.progress(f"choosing lambda, step {step.iteration}")
             return callback and callback(step)
 
+        result = solve_with_trend(
+            Points(nodes, points),
+            values - covariates @ slopes,
+            self.fit.trend.name,
+            prior=hc.create(hc.Covariance, self.covariance, kernel=kernel, **settings),
+            noise=np.sqrt(variances),
+            callback=watch,
+            warn=False,
+            **attrs.asdict(solver, recurse=False),
+        )
         # The noise is the model's own and is about to be rescaled, so none was stated to doubt.
-        with warnings.catch_warnings(action="ignore", category=hc.NoiseWarning):
-            result = solve_with_trend(
-                Points(nodes, points),
-                values - covariates @ slopes,
-                self.fit.trend.name,
-                prior=hc.create(hc.Covariance, self.covariance, kernel=kernel, **settings),
-                noise=np.sqrt(variances),
-                callback=watch,
-                **attrs.asdict(solver, recurse=False),
-            )
+        for notice in result.warnings:
+            if notice.category is not hc.NoiseWarning:
+                notice.issue()
         require_posterior_mode(result)  # a lambda of 0 gives no error bars
         # A solve that was cut short has warned, and shows neither lambda nor the noise.
         ratio = result.regularization if result.converged or gives_lambda(solver) else 1.0

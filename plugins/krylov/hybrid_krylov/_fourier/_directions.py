@@ -58,10 +58,14 @@ class Directions:
             model = find_convolution(operators, structure.shape)
         if isinstance(model, Convolution) and noise is not None:
             lags, exact = model.data_lags(structure), Torus(model.shape, 1.0)
-            inverse = StationaryInverse(lags, exact.filter(exact.spectrum(lags)), memory, prior.accuracy)
+            inverse = StationaryInverse(
+                lags, exact.filter(exact.spectrum(lags)), memory, prior.accuracy
+            )
             typical = math.sqrt(noise.min() * noise.max())
             return cls(model, math.sqrt(inverse.spectrum.max()) / typical, inverse, noise=noise)
-        symbol = model if isinstance(model, NormalSymbol) else NormalSymbol(operators, structure.shape)
+        symbol = (
+            model if isinstance(model, NormalSymbol) else NormalSymbol(operators, structure.shape)
+        )
         return cls.for_symbol(operators, structure, memory, symbol)
 
     @classmethod
@@ -70,7 +74,9 @@ class Directions:
     ) -> "Directions":
         """The preconditioner in the space of the unknowns."""
         prior = operators.problem.prior
-        inverse = StationaryInverse(structure.lags, operators.prior, memory, prior.accuracy, symbol.coverage)
+        inverse = StationaryInverse(
+            structure.lags, operators.prior, memory, prior.accuracy, symbol.coverage
+        )
         normal = np.maximum(inverse.torus.spectrum(symbol.lags), 0.0)
         return cls(symbol, math.sqrt(np.max(normal * inverse.spectrum)), inverse, normal)
 
@@ -80,8 +86,9 @@ class Directions:
 
     def obstacle(self, operators: Operators) -> str | None:
         """Why this would not precondition well, or None if it would."""
-        model = self.model
-        return model.obstacle(operators, self._inverse) if isinstance(model, NormalSymbol) else None
+        if isinstance(self.model, Convolution):
+            return None
+        return self.model.obstacle(operators, self._inverse.torus, self._inverse.spectrum)
 
     def counted_by(self, operators: Operators) -> "Directions":
         """The same for other operators, which have the same prior and about the same model."""

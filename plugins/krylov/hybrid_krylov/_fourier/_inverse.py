@@ -128,5 +128,3 @@ class StationaryInverse:
             if not failed:
                 return nodes, factor
             nugget *= 100
-
-

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 import hybrid_core as hc
@@ -15,6 +16,7 @@ from ._inverse import MARGIN
 from ._symbol import NormalSymbol
 from ._torus import Torus
 
+_FLOOR = 1e-7  # of the peak of a spectrum: the rounding of single precision
 _SAMPLED = 4096  # cells, of which the usual weight of a penalty is the median
 
 
@@ -29,23 +31,22 @@ class FourierPreconditioner(hc.Preconditioner):
 
     def __init__(self, memory_limit: float | None = None) -> None:
         self._memory = memory_for(memory_limit)
-        self._model: object = None
+        # What was last asked for, as the forward model and the prior or its stencil, and the answer.
+        self._asked: tuple[object, object] = None, None
+        self._found: Directions | _Differences | None = None
 
     def for_covariance(
         self, problem: hc.Problem, regularization: float
     ) -> Callable[[hc.Array, float], hc.Array] | None:
         """Return the preconditioner of `GKS` in the space of the unknowns, if it suits."""
-        if not (regularization and self._suits(problem)):
+        if self._is_new(problem, problem.prior) and (structure := problem.prior.structure()):
+            operators = Operators(problem)
+            symbol = NormalSymbol(operators, structure.shape)
+            found = Directions.for_symbol(operators, structure, self._memory, symbol)
+            self._found = None if found.obstacle(operators) else found
+        if not (regularization and isinstance(self._found, Directions)):
             return None
-        if self._prior is not problem.prior:
-            self._prior, self._directions = problem.prior, None
-            structure, operators = problem.prior.structure(), Operators(problem)
-            if structure and (symbol := self._symbol_on(problem, structure.shape)):
-                found = Directions.for_symbol(operators, structure, self._memory, symbol)
-                self._directions = None if found.obstacle(operators) else found
-        if (directions := self._directions) is None:
-            return None
-        at = functools.lru_cache(1)(functools.partial(directions.at, regularization))
+        at = functools.lru_cache(1)(functools.partial(self._found.at, regularization))
         return lambda gradient, damping: at(damping)(gradient)[0]
 
     def for_penalty(
@@ -54,41 +55,66 @@ class FourierPreconditioner(hc.Preconditioner):
         """Invert it for the penalty's usual weight, and scale each cell for its own."""
         prior = problem.prior
         assert isinstance(prior, hc.Penalty)
-        if not (prior.stencil and regularization and self._suits(problem)):
+        if self._is_new(problem, prior.stencil) and prior.stencil:
+            self._found = _Differences.of(Operators(problem), *prior.stencil)
+        if not (regularization and isinstance(self._found, _Differences)):
             return None
-        shape, weights = prior.stencil
-        if (symbol := self._symbol_on(problem, shape)) is None or symbol.coverage is None:
+        return self._found.at(regularization**2 * prior.precision.diagonal())
+
+    def _is_new(self, problem: hc.Problem, prior: object) -> bool:
+        """Whether `problem` is large enough, and calls for a preconditioner of its own."""
+        model, earlier = self._asked
+        if model is problem.forward and (
+            earlier is prior or (isinstance(prior, tuple) and earlier == prior)
+        ):
+            return False
+        self._asked, self._found = (problem.forward, prior), None
+        return problem.shape[0] >= FEWEST_DATA and problem.shape[1] >= FEWEST_CELLS
+
+
+@attrs.frozen(eq=False)
+class _Differences:
+    """The spectra of A'A over `unit`, its usual diagonal, and of a Laplacian whose diagonal is 1."""
+
+    torus: Torus
+    unit: float
+    normal: hc.Array
+    laplacian: hc.Array
+    coverage: hc.Array
+
+    @classmethod
+    def of(
+        cls, operators: Operators, shape: tuple[int, ...], weights: tuple[float, ...]
+    ) -> "_Differences | None":
+        if math.prod(shape) != operators.shape[1]:
             return None
-        if self._spectra is None:
-            torus = Torus(shape, MARGIN / 2, np.float32)
-            normal = np.maximum(torus.spectrum(symbol.lags / symbol.lags.max()), 0.0)
-            self._spectra = torus, normal, torus.spectrum(_laplacian(shape, weights))
-        (torus, normal, laplacian), unit = self._spectra, symbol.lags.max()
-        own = regularization**2 / unit * prior.precision.diagonal()
+        symbol, torus = NormalSymbol(operators, shape), Torus(shape, MARGIN / 2)
+        laplacian = np.maximum(torus.spectrum(_laplacian(shape, weights)), max(shape) ** -2.0)
+        if symbol.coverage is None or symbol.obstacle(operators, torus, 1 / laplacian):
+            return None
+        torus, unit = Torus(shape, MARGIN / 2, np.float32), float(symbol.lags.max())
+        normal, laplacian = map(torus.spectrum, (symbol.lags / unit, _laplacian(shape, weights)))
+        floors = _FLOOR * normal.max(), max(shape) ** -2.0
+        spectra = map(np.maximum, (normal, laplacian), floors)
+        return cls(torus, unit, *spectra, np.clip(symbol.coverage, 0.0, 1.0))  # type: ignore[call-arg, arg-type]
+
+    def at(self, diagonal: hc.Array) -> Callable[[hc.Array], hc.Array]:
+        """The preconditioner, for a penalty with this `diagonal`."""
+        own = diagonal / self.unit
         usual = float(np.median(own[:: 1 + own.size // _SAMPLED]))
-        solve = torus.filter(1 / (normal + usual * laplacian + 1e-7 * normal.max()))
-        scale = np.sqrt((1 + usual) / (np.minimum(symbol.coverage, 1.0) + own) / unit)
+        solve = self.torus.filter(1 / (self.normal + usual * self.laplacian))
+        scale = np.sqrt((1 + usual) / (self.coverage + own) / self.unit)
 
         def precondition(gradient: hc.Array) -> hc.Array:
             scaled = scale * gradient
-            size = np.abs(scaled).max() or 1.0  # single precision has a short range
-            return solve(scaled / size) * (size * scale)
+            size = max(scaled.max(), -scaled.min()) or 1.0  # single precision has a short range
+            scaled /= size
+            found = solve(scaled)
+            found *= scale
+            found *= size
+            return found
 
         return precondition
-
-    def _suits(self, problem: hc.Problem) -> bool:
-        """Whether `problem` is large enough. What is known is forgotten if its model is new."""
-        if self._model is not problem.forward:
-            self._model, self._prior = problem.forward, None
-            self._symbols: dict[tuple[int, ...], NormalSymbol] = {}
-            self._directions: Directions | None = None
-            self._spectra: tuple[Torus, hc.Array, hc.Array] | None = None
-        return problem.shape[0] >= FEWEST_DATA and problem.shape[1] >= FEWEST_CELLS
-
-    def _symbol_on(self, problem: hc.Problem, shape: tuple[int, ...]) -> NormalSymbol | None:
-        if math.prod(shape) == problem.shape[1] and shape not in self._symbols:
-            self._symbols[shape] = NormalSymbol(Operators(problem), shape)
-        return self._symbols.get(shape)
 
 
 def _laplacian(shape: tuple[int, ...], weights: tuple[float, ...]) -> hc.Array:

@@ -9,8 +9,8 @@ import hybrid_core as hc
 from hybrid_native import dot
 
 from .._operators import Operators
-from ._inverse import MARGIN, StationaryInverse
-from ._torus import autocorrelation, middle, separable
+from ._inverse import MARGIN
+from ._torus import Torus, autocorrelation, middle, separable
 
 _PROBES = 4
 # Lags are kept up to an eighth of a side, or this many cells. With more, the estimate is noisier,
@@ -56,24 +56,26 @@ class NormalSymbol:
         telling = usual > _FAINT * self.lags.max() and seen.min() > -_FAINT * usual
         self.coverage = seen / usual if telling else None
 
-    def obstacle(self, operators: Operators, inverse: StationaryInverse) -> str | None:
-        """Why A'A is too far from stationary for this to precondition it, or None if it is not."""
+    def obstacle(self, operators: Operators, torus: Torus, prior: hc.Array) -> str | None:
+        """Why A'A is too far from stationary for this to precondition it, or None if it is not.
+
+        `prior` is the spectrum of the prior's covariance on `torus`.
+        """
         if self.coverage is None:
             return "the forward model hardly sees a constant field"
         unseen = np.mean(self.coverage < _FAINT)
         if unseen > _MOST_UNSEEN:
             return "much of the grid is not seen"
-        if self._unevenness(operators, inverse) > (_UNEVEN_WITH_GAPS if unseen else _UNEVEN):
+        if self._unevenness(operators, torus, prior) > (_UNEVEN_WITH_GAPS if unseen else _UNEVEN):
             return "the forward model differs from place to place"
         return None
 
-    def _unevenness(self, operators: Operators, inverse: StationaryInverse) -> float:
+    def _unevenness(self, operators: Operators, torus: Torus, prior: hc.Array) -> float:
         """How far A'A is from stationary where it matters, from 0 to 1.
 
         Preconditioned on both sides, a stationary A'A would be the filter that lambda applies. This
         is the squared sine of the angle between their products with noise, away from the border.
         """
-        torus, prior = inverse.torus, inverse.spectrum
         signal = np.maximum(torus.spectrum(self.lags), 0.0) * prior
         if not signal.any():
             return 1.0

@@ -66,6 +66,7 @@ typedef struct {
 #define NAME(name) name##_float32
 #include "convolution.h"
 
+#include "projection.h"
 #include "sparse.h"
 #include "tikhonov.h"
 #include "vectors.h"

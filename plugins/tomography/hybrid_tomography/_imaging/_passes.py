@@ -2,7 +2,6 @@
 
 import functools
 import operator
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,25 +34,22 @@ class Fit:
 
 
 @attrs.frozen(eq=False)
-class _Onward(hc.Refinement):
-    """Lets the rounds go on from an earlier answer.
+class _Noise(hc.Refinement):
+    """Poses the noise that was estimated, so that the result still tells which the user stated.
 
-    Rounds start at their problem's mean, so that holds the earlier answer, and this poses the true
-    mean. It also poses the noise, so that the result still tells which noise the user stated.
+    It also gives the first round the weights of the last pass, and reports each move.
     """
 
-    first_mean: hc.Array = attrs.field(repr=False)
-    mean: hc.Array = attrs.field(repr=False)
     noise: Any = attrs.field(repr=False)
     weights: hc.Array | None = attrs.field(repr=False)
     moved: Callable[[], object] = attrs.field(repr=False)
 
     def first(self, problem: hc.Problem, state: None) -> hc.Problem:
-        return attrs.evolve(problem, mean=self.first_mean, noise=self.noise, weights=self.weights)
+        return attrs.evolve(problem, noise=self.noise, weights=self.weights)
 
     def refine(self, problem: hc.Problem, result: hc.Result, state: None) -> hc.Problem:
         self.moved()
-        return attrs.evolve(problem, mean=self.mean, noise=self.noise)
+        return attrs.evolve(problem, noise=self.noise)
 
 
 class Passes:
@@ -84,21 +80,17 @@ class Passes:
         setting, used, taken = self._setting, choice.used, []
         if self._latest is None or self._latest[0] is not tracer:
             self._latest = tracer, setting.timing(tracer, self._own, {})
+        centre = setting.centre(start) if mean is None else attrs.evolve(setting.start, cells=mean)
         problem = hc.Problem(
             self._ranks.stack(attrs.evolve(self._latest[1], used=used)),
             setting.times,
             prior=self._prior(choice, tracer),
-            mean=start.vector(used),
+            mean=centre.vector(used),
             noise=setting.noise,
             bounds=self._bounds(used),
             weights=1 / setting.copies if setting.robust or setting.copies.max() > 1 else None,
         )
-        centre = setting.centre(start) if mean is None else attrs.evolve(setting.start, cells=mean)
-        # Edges begin with the second round, and the first must not smooth away those of `start`.
-        first = centre if mean is None else attrs.evolve(centre, cells=start.cells)
-        onward = _Onward(
-            first.vector(used),
-            centre.vector(used),
+        noise = _Noise(
             setting.noise if choice.noise_shape is None else choice.noise_shape,
             None if problem.weights is None else choice.weights / setting.copies,
             lambda: taken.append(True),
@@ -106,11 +98,10 @@ class Passes:
 
         def watch(step: hc.Step) -> bool:
             self.interrupted |= self._ranks.any(self._callback and self._callback(step))
-            return self.interrupted or len(taken) >= moves
+            return self.interrupted or len(taken) > moves  # the first is to the start
 
-        refine = [onward, *self._with_robust(solver.refine)]
-        with warnings.catch_warnings(action="ignore", category=hc.HybridWarning):
-            result = attrs.evolve(solver, refine=refine).solve(problem, watch)
+        solver = attrs.evolve(solver, refine=[noise, *self._with_robust(solver.refine)])
+        result = solver.solve(problem, watch, start=start.vector(used), warn=False)
         weights = start.weights if result.weights is None else result.weights * setting.copies
         estimate = attrs.evolve(start.moved_to(result.solution, used), weights=weights)
         return Fit(tracer, choice, start.cells, estimate, result)
