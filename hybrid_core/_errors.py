@@ -98,6 +98,17 @@ class Notice(str):
         """Warn of it. Within a solve that was asked not to warn, it goes into the result instead."""
         issue([self])
 
+    @staticmethod
+    @contextlib.contextmanager
+    def kept() -> Iterator[list["Notice"]]:
+        """Collect in a list, within a ``with`` block, what this thread's solves would warn of."""
+        found: list[Notice] = []
+        token = _kept.set(found)
+        try:
+            yield found
+        finally:
+            _kept.reset(token)
+
 
 def as_notices(found: Iterable[HybridWarning | str] | HybridWarning) -> tuple[Notice, ...]:
     """One notice for each distinct text. A lone warning or string counts as one."""
@@ -106,17 +117,6 @@ def as_notices(found: Iterable[HybridWarning | str] | HybridWarning) -> tuple[No
 
 
 _kept: ContextVar[list[Notice] | None] = ContextVar("kept", default=None)
-
-
-@contextlib.contextmanager
-def keeping() -> Iterator[list[Notice]]:
-    """Collect what this thread would issue within the block."""
-    kept: list[Notice] = []
-    token = _kept.set(kept)
-    try:
-        yield kept
-    finally:
-        _kept.reset(token)
 
 
 def issue(notices: Iterable[Notice]) -> None:

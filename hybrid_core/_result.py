@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._arrays import Array, as_count, as_regularization, as_vector
 from ._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from ._bounds import at_bound
-from ._errors import ConvergenceWarning, Notice, as_notices, issue, keeping
+from ._errors import ConvergenceWarning, Notice, as_notices, issue
 from ._problem import Problem
 from ._projection import ProjectedSolver
 from ._registry import create
@@ -286,7 +286,7 @@ def ended(stop: Stop) -> dict[str, Any]:
 
 def announced(work: Callable[[], Result], warn: bool) -> Result:
     """The result of `work`, with a warning added if it is unconverged. `warn` issues them all."""
-    with contextlib.nullcontext([]) if warn else keeping() as kept:
+    with contextlib.nullcontext([]) if warn else Notice.kept() as kept:
         result = work()
     if not result.converged:
         kept.append(

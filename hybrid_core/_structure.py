@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import attrs
 
 from ._arrays import Array
+from ._forward import ForwardModel
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -40,6 +41,10 @@ class Preconditioner(ABC):
     ``memory_limit``, so it may keep what it has found out. Below, A includes the whitening. A method returns None if it finds no
     structure to use in `problem`, which is linear.
     """
+
+    def quickest(self, forward: ForwardModel) -> ForwardModel:
+        """Return the same model, with quicker products if there are any."""
+        return forward
 
     @abstractmethod
     def for_covariance(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, as_vector, dot
 from .._errors import InputError
+from .._forward import ForwardModel
 from .._problem import Problem
 from ._space import Space
 
@@ -17,18 +18,18 @@ _PRECONDITIONED = 6  # a preconditioner leaves no few large eigenvalues that are
 
 
 class Products:
-    """Those of a linear problem, whitened, checked and counted."""
+    """Those of a linear problem, whitened, checked and counted. `model` takes those with A."""
 
-    def __init__(self, linear: Problem) -> None:
-        self.linear, self.count = linear, 0
+    def __init__(self, linear: Problem, model: ForwardModel) -> None:
+        self.linear, self._model, self.count = linear, model, 0
 
     def forward(self, x: Array) -> Array:
         """W A x."""
-        return self.linear.whiten(self._checked(self.linear.forward.apply(x), "forward.apply"))
+        return self.linear.whiten(self._checked(self._model.apply(x), "forward.apply"))
 
     def adjoint(self, r: Array) -> Array:
         """A' W' r. The next product may overwrite it."""
-        product = self.linear.forward.adjoint(self.linear.whiten_adjoint(r))
+        product = self._model.adjoint(self.linear.whiten_adjoint(r))
         return self._checked(product, "forward.adjoint")
 
     def prior(self, y: Array) -> Array:
@@ -53,8 +54,8 @@ class Metric(Products):
     `precondition` is as `Preconditioner.for_covariance` returns it. With None, Q alone serves.
     """
 
-    def __init__(self, linear: Problem, memory: float | None) -> None:
-        super().__init__(linear)
+    def __init__(self, linear: Problem, model: ForwardModel, memory: float | None) -> None:
+        super().__init__(linear, model)
         self._memory = memory
         self.precondition: Callable[[Array, float], Array] | None = None
 

@@ -10,6 +10,7 @@ import scipy.sparse
 from .._adapters import Identity
 from .._arrays import Array, dot, norm
 from .._bounds import Bounds, clipped
+from .._forward import ForwardModel
 from .._penalty import Penalty
 from .._problem import Problem
 from .._registry import available, create
@@ -63,6 +64,10 @@ class Minimizer:
         self._metric: Metric | None = None
         self._columns: tuple[object, Array] | None = None
 
+    def _model(self, linear: Problem) -> ForwardModel:
+        found = self._preconditioner
+        return linear.forward if found is None else found.quickest(linear.forward)
+
     def has_preconditioner(self, linear: Problem) -> bool:
         """Whether it has found structure to use in such a problem."""
         found = self._preconditioner
@@ -81,7 +86,7 @@ class Minimizer:
         limit: int,
     ) -> Generator[None, None, tuple[Point, bool]]:
         """The optimum from the best of `starts`, and whether it was reached."""
-        prior, products = linear.prior, Products(linear)
+        prior, products = linear.prior, Products(linear, self._model(linear))
         assert isinstance(prior, Penalty)
 
         def objective(s: Array) -> float:
@@ -130,7 +135,7 @@ class Minimizer:
             )
         metric = self._metric
         if metric is None or not _same_hessian(metric.linear, linear):
-            metric = self._metric = Metric(linear, self._memory)
+            metric = self._metric = Metric(linear, self._model(linear), self._memory)
         metric.linear, metric.count = linear, 0
         precondition = self._preconditioner and self._preconditioner.for_covariance(linear, value)
         metric.precondition = precondition

@@ -174,7 +174,9 @@ def _reduce(
         if np.linalg.norm(ones) > _UNSEEN * typical:
             constant = float(np.vdot(fitted, space.departure()) / np.vdot(fitted, fitted))
             others = _span(np.hstack([others, ones]))
-    if nuisance is None and (problem.weights is None or problem.weights.all()):
+    # A few rows of a large matrix cost even less than preconditioned solves with all of it.
+    sliced = n >= LARGE and type(problem.forward).apply is hc.MatrixModel.apply
+    if not sliced and nuisance is None and (problem.weights is None or problem.weights.all()):
         # Contrasts would hide the model's structure. Among so many data the constant is as good
         # as known, so it is only subtracted.
         known = Contrasts(
@@ -191,7 +193,8 @@ def _reduce(
         if not kept.size:
             raise hc.InputError("Every weight is 0, so there is nothing to choose from.")
         noise, weights = problem.noise_std[kept], weights[kept]
-        rows, others = Rows(problem.forward, kept), others[kept]
+        rows = problem.forward.matrix[kept] if sliced else Rows(problem.forward, kept)
+        others = others[kept]
         problem = attrs.evolve(
             problem, forward=rows, data=problem.data[kept], noise=noise, weights=weights
         )

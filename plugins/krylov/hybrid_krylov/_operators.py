@@ -1,16 +1,14 @@
 """Everything that a run does with long vectors, apart from adding them."""
 
 import math
-import weakref
 from functools import cached_property
 
 import numpy as np
 
 import hybrid_core as hc
-from hybrid_native import SparseProduct, dot, variant
+from hybrid_native import SparseProduct, dot
 
-# The compiled layout of each matrix model that is in use, by its id.
-_layouts: dict[int, SparseProduct | None] = {}
+from ._compiled import compiled_layout, is_plain_matrix
 
 
 class Operators:
@@ -68,13 +66,7 @@ class Operators:
 
     @cached_property
     def _sparse(self) -> SparseProduct | None:
-        model = self.problem.forward
-        if variant() == "plain" or not Operators.adjoint_is_exact(self):
-            return None
-        if id(model) not in _layouts:
-            _layouts[id(model)] = SparseProduct.of(model.matrix)
-            weakref.finalize(model, _layouts.pop, id(model), None)
-        return _layouts[id(model)]
+        return compiled_layout(self.problem.forward)
 
     def prior(self, v: hc.Array) -> hc.Array:
         """Return Q v. It may be `v` itself, and the next product may overwrite it."""
@@ -160,8 +152,7 @@ class Operators:
 
     def adjoint_is_exact(self) -> bool:
         """Return whether the forward model is a plain matrix, whose transpose needs no check."""
-        kind = type(self.problem.forward)
-        return kind.apply is hc.MatrixModel.apply and kind.adjoint is hc.MatrixModel.adjoint
+        return is_plain_matrix(self.problem.forward)
 
     def check_adjoint(self) -> None:
         """Raise or warn if the forward model's `adjoint` is not the transpose of its `apply`."""

@@ -16,10 +16,12 @@ _FEWEST_STRIPS, _NARROWEST_BITS, _WIDEST_BITS = 8, 8, 16
 # Rows that jump further than this, as rays do, get strips that hold only a few of their jumps:
 # the nearest cache has room for very few lines that lie a power of two apart.
 _JUMP, _JUMPS_PER_STRIP = 32, 4
+# Strips are as narrow as the nearest cache holds, if the pieces then still have this many entries.
+_CACHED, _LONG_PIECES = 2**12, 12
 _SHORTEST_PIECES = 3.5  # entries, on average; shorter pieces cost more than they save
 # A row that is cut into more pieces than this has its values copied into the order in which they
 # are read, unless the matrix has more entries than are worth holding twice.
-_SCATTERED, _MOST_COPIED = 2, 2**25
+_SCATTERED, _MOST_COPIED = 2, 2**27
 
 
 class _Layout(ctypes.Structure):
@@ -45,7 +47,7 @@ class SparseProduct:
         inside = inside and self._entries <= min(indices.size, matrix.data.size)
         if not inside or indices.view(f"u{indices.itemsize}").max(initial=0) >= columns:
             raise hc.InputError("The sparse matrix is damaged: an index lies outside its shape.")
-        bits = _strip_bits(indices, columns)
+        bits = _strip_bits(indices, rows, columns)
         bands, strips = (
             2 * self._threads() if self._threads() > 1 else 1,
             (columns + 2**bits - 1) >> bits,
@@ -120,10 +122,12 @@ class SparseProduct:
         return max(min(hc.get_threads(), self._entries // _ENTRIES_PER_THREAD), 1)
 
 
-def _strip_bits(indices: np.ndarray, columns: int) -> int:
+def _strip_bits(indices: np.ndarray, rows: int, columns: int) -> int:
     runs = np.linspace(0, indices.size - 1, 64).astype(int)[:, None] + np.arange(64)
     jump = int(np.quantile(np.diff(np.sort(indices.take(runs, mode="clip"))), 0.6))
     width = columns // _FEWEST_STRIPS
     if jump > _JUMP:
         width = min(width, round(1.4 * _JUMPS_PER_STRIP * jump))  # 1.4 rounds to the nearest power
+    if _LONG_PIECES * rows * columns <= indices.size * _CACHED and indices.size <= _MOST_COPIED:
+        width = min(width, _CACHED)
     return int(np.clip(width.bit_length() - 1, _NARROWEST_BITS, _WIDEST_BITS))

@@ -205,7 +205,7 @@ def superresolve(
     wanted = {i: mixtures[i] for i in (varied if obeyed else detailed)(mixtures)}
     results = _solved(burst, wanted, forward, camera, prior or _default_prior, method)
     if solve is not None:
-        results = {i: solve(each.linearized) for i, each in results.items()}
+        results = {i: _quietly(solve, each.linearized) for i, each in results.items()}
     result = announced(results[0], but=_NEEDLESS)
 
     plain = PlainFusion.of(burst, factor)
@@ -237,6 +237,12 @@ def superresolve(
         doubt=verdict.doubt,
         plain_share=1 - float(np.mean(trust)),
     )
+
+
+def _quietly(solve: Callable[[hc.Problem], hc.Result], problem: hc.Problem) -> hc.Result:
+    """The caller's solve of one mixture. Only the main one's warnings are the user's concern."""
+    with hc.Notice.kept():
+        return solve(problem)
 
 
 def _factor(stack: hc.Array) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 import hybrid_core as hc
 
+from .._compiled import CompiledModel, compiled_layout
 from .._gengk import memory_for
 from .._operators import Operators
 from ._directions import FEWEST_CELLS, FEWEST_DATA, Directions
@@ -34,6 +35,11 @@ class FourierPreconditioner(hc.Preconditioner):
         # What was last asked for, as the forward model and the prior or its stencil, and the answer.
         self._asked: tuple[object, object] = None, None
         self._found: Directions | _Differences | None = None
+
+    def quickest(self, forward: hc.ForwardModel) -> hc.ForwardModel:
+        """Return a large sparse matrix in the layout of the compiled kernels."""
+        layout = compiled_layout(forward) if forward.shape[1] >= FEWEST_CELLS else None
+        return forward if layout is None else CompiledModel(layout)
 
     def for_covariance(
         self, problem: hc.Problem, regularization: float
