@@ -152,7 +152,7 @@ class Hints:
 class Bidiagonalizer(ABC):
     """Reduces a problem to a growing small one. A subclass holds settings only."""
 
-    #: Whether it replaces the Gaussian prior by a penalty of its own, so that there is no posterior.
+    #: Whether it replaces the Gaussian prior by a penalty of its own, and so has no posterior.
     own_penalty: ClassVar[bool] = False
 
     @abstractmethod

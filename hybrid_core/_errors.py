@@ -95,7 +95,7 @@ class Notice(str):
         return self.category.code
 
     def issue(self) -> None:
-        """Warn of it. Within a solve that was asked not to warn, it goes into the result instead."""
+        """Warn of it. A solve that was asked not to warn puts it in its result instead."""
         issue([self])
 
     @staticmethod

@@ -286,7 +286,8 @@ def ended(stop: Stop) -> dict[str, Any]:
 
 def announced(work: Callable[[], Result], warn: bool) -> Result:
     """The result of `work`, with a warning added if it is unconverged. `warn` issues them all."""
-    with contextlib.nullcontext([]) if warn else Notice.kept() as kept:
+    with contextlib.ExitStack() as stack:
+        kept = [] if warn else stack.enter_context(Notice.kept())
         result = work()
     if not result.converged:
         kept.append(

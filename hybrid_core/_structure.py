@@ -38,8 +38,8 @@ class Preconditioner(ABC):
     """Approximate inverses of the Hessian, which speed up the solver at a fixed lambda.
 
     The one that is registered as ``fourier`` is used. Each solve builds its own, with the keyword
-    ``memory_limit``, so it may keep what it has found out. Below, A includes the whitening. A method returns None if it finds no
-    structure to use in `problem`, which is linear.
+    ``memory_limit``, so it may keep what it has found out. Below, A includes the whitening. A
+    method returns None if it finds no structure to use in `problem`, which is linear.
     """
 
     def quickest(self, forward: ForwardModel) -> ForwardModel:

@@ -98,7 +98,7 @@ class Minimizer:
         start = (
             min((clipped(s, bounds) for s in starts), key=objective) if starts[1:] else starts[0]
         )
-        precondition = self._preconditioner and self._preconditioner.for_penalty(linear, value)
+        precondition = found.for_penalty(linear, value) if (found := self._preconditioner) else None
         forcing = _FORCING if aim.inexact and precondition else 0.0
         if self._columns is None or self._columns[0] is not linear.forward:
             self._columns = linear.forward, squared_columns(products)
@@ -137,13 +137,15 @@ class Minimizer:
         if metric is None or not _same_hessian(metric.linear, linear):
             metric = self._metric = Metric(linear, self._model(linear), self._memory)
         metric.linear, metric.count = linear, 0
-        precondition = self._preconditioner and self._preconditioner.for_covariance(linear, value)
+        precondition = (
+            found.for_covariance(linear, value) if (found := self._preconditioner) else None
+        )
         metric.precondition = precondition
         patience = 0 if precondition else max(patience, metric.space.size // 4)
         descent = Descent(metric, value, bounds, starts[0 if precondition else -1])
-        found = yield from descent.run(tolerance, patience, _STEPS * limit)
+        point, reached = yield from descent.run(tolerance, patience, _STEPS * limit)
         self.products = metric.count
-        return found
+        return point, reached
 
 
 @attrs.frozen(eq=False)

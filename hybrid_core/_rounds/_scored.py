@@ -52,7 +52,7 @@ class Scores:
 
 
 class ScoredRound:
-    """Takes `state` to the answer at the rule's next lambda, and scores that unless it is the last."""
+    """Takes `state` to the answer at the rule's next lambda, and scores all but the last."""
 
     def __init__(self, state: State, scores: Scores, choice: Choice) -> None:
         self._state, self.scores, self._choice = state, scores, choice
@@ -60,7 +60,7 @@ class ScoredRound:
 
     @classmethod
     def following(cls, state: State, scores: Scores, at_rest: bool) -> "ScoredRound | None":
-        """The next round, if it can do without a hybrid loop. `at_rest` says that those have ended."""
+        """The next round, if it needs no hybrid loop. `at_rest` says that those have ended."""
         posed, chosen, rule = state.posed, state.chosen, state.solver.rule
         linear = not isinstance(posed.forward, NonlinearModel)
         large = state.data_count >= _FEWEST_DATA and posed.shape[1] >= MANY_CELLS

@@ -27,7 +27,7 @@ def check_growth(run: Bidiagonalization, case: Example, tolerance: float, gaussi
     """Earlier steps keep their solutions, and none claims an optimum that it has not reached."""
     problem, size = case.problem(), len(case.mean)
     a, b = problem.whiten(case.forward), problem.whiten(case.data - case.forward @ case.mean)
-    value, steps = 0.0, []
+    value, steps = 0.0, list[tuple[Subproblem, Array, Array]]()
     while run.ended is None and len(steps) < size:
         call("extend", run.extend)
         value = value or _SHARE * run.bidiagonal.scale

@@ -14,8 +14,8 @@ from ._blocks import conjugate_gradients, pieces, unit_vectors
 from ._preconditioned import Preconditioned
 
 _MOST_STEPS = 5000  # a safety limit, which only a stalled solve should meet
-# The errors of a preconditioned solve: for a simulated inversion, whose own error is far larger, and
-# for a variance that is the small difference of two sums.
+# The errors of a preconditioned solve: for a simulated inversion, whose own error is far larger,
+# and for a variance that is the small difference of two sums.
 _FOR_A_SAMPLE, _FOR_A_SUM = 0.02, 1e-7
 _NEARLY_EXACT = 1e-8  # a relative residual of half the digits, which rounding still allows
 

@@ -1,4 +1,4 @@
-"""Solves at one lambda each, for a problem on which a preconditioned subspace is the quicker way."""
+"""Solves at one lambda each, for a problem on which a preconditioned subspace is quicker."""
 
 import math
 from typing import Self

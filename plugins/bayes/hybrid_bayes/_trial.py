@@ -7,6 +7,7 @@ another prior's H on those spaces estimates its likelihood for a dozen products 
 none with A. The estimate worsens as the priors grow apart, so it only proposes what to run next.
 """
 
+import functools
 import math
 from typing import Self
 
@@ -60,8 +61,9 @@ def preconditioned_fit(way: Preconditioned) -> Fit:
     """The best fit, from preconditioned solves."""
     count = way.problem.shape[0]
     traces = Traces(way, np.random.default_rng(0).choice([-1.0, 1.0], (1, count)), _TOLERANCE)
-    rules = settle(way, traces, lambda *both: best_fit(*both, count).regularization, _TOLERANCE)
-    return best_fit(*rules[:2], count)
+    fit = functools.partial(best_fit, count=count)
+    trace, form, _ = settle(way, traces, lambda a, b: fit(a, b).regularization, _TOLERANCE)
+    return fit(trace, form)
 
 
 def _profile(

@@ -12,7 +12,8 @@ from ._gks import GKSRun, directions_for
 from ._operators import Operators
 
 # A subspace that has not converged by then is poorly preconditioned, and its steps have grown dear.
-_MOST_STEPS = 200
+# A given lambda is solved for more exactly, which takes more.
+_MOST_STEPS, _MOST_IF_FIXED = 200, 300
 _MOST_FROM_START = 60  # without a preconditioner, only a start that is nearly the answer pays
 
 
@@ -55,7 +56,9 @@ class AutoSubspace(hc.Bidiagonalizer):
             obstacle = directions.obstacle(operators)
         run: hc.Bidiagonalization
         if obstacle is None:
-            run = GKSRun(operators, directions, hints, limit, _MOST_STEPS)
+            run = GKSRun(
+                operators, directions, hints, limit, _MOST_IF_FIXED if hints.fixed else _MOST_STEPS
+            )
             run.reason = "the model and the prior are about the same everywhere"
             run.bidiagonalizer, run.fallback = _SideSolves(memory_limit=limit), plain
         elif hints.free and hints.fixed and hints.regularization and hints.solution is not None:

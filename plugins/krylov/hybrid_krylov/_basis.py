@@ -87,7 +87,7 @@ class Basis:
         return x
 
     def project_out(self, x: hc.Array, dual: "Basis") -> hc.Array:
-        """Take from `x` each vector times the inner product of `x` with its `dual`, and return those.
+        """Take from `x` each vector times its `dual`'s inner product with `x`, and return those.
 
         The compiled kernel reads each vector once for both, which halves the time on a large basis.
         """

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+import scipy.linalg
 
 import hybrid_core as hc
 
@@ -60,6 +61,8 @@ class _Run(SubspaceRun):
 
     def steer(self, regularization: float, coefficients: hc.Array) -> None:
         super().steer(regularization, coefficients)
+        if self._is_probe:
+            return
         sizes = np.abs(self.dual(coefficients)) * np.sqrt(self._prior)
         sizes = np.hypot(sizes / (sizes.max() or 1.0), _FLOOR)
         self._variances[0] = sizes / sizes.mean()
@@ -75,5 +78,5 @@ class _Run(SubspaceRun):
     def _penalty_root(self, steps: int) -> hc.Array | None:
         if steps == len(self._roots):
             gram = self._space.given.gram(self._prior / self._variances[0])
-            self._roots.append(np.linalg.cholesky(gram).T)
+            self._roots.append(scipy.linalg.cholesky(gram))
         return self._roots[steps]

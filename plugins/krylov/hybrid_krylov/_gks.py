@@ -7,10 +7,11 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 
 import hybrid_core as hc
 
-from ._fourier import Directions, preimage
+from ._fourier import Directions
 from ._gengk import as_memory_limit, memory_for
 from ._operators import Operators
 from ._poles import Poles
@@ -19,6 +20,7 @@ from ._subspace import SubspaceRun
 # The last quarter of the steps, and at least four, show what further ones would do. In the data's
 # space no slow components can hide, so two are enough.
 _LOOK_BACK, _FEWEST_BACK, _DUAL_BACK = 4, 4, 2
+_CLOSE, _TO_START = 1e-5, 20  # a start is reached to this relative error, or in so many steps
 _ALIKE = 0.1  # models that differ by less can share a preconditioner
 _SEEN = 5.0  # what the user sees counts this much more than the prior's norm, which stresses detail
 
@@ -70,6 +72,8 @@ class GKSRun(SubspaceRun):
     """The state of `GKS` on one problem."""
 
     method = "gks"
+    _poles: Poles | None
+    _errors: tuple[float, float]
 
     def __init__(
         self,
@@ -110,8 +114,8 @@ class GKSRun(SubspaceRun):
         return direction
 
     def _toward_guess(self) -> hc.Array | None:
-        """The direction that leads from the mean to the guess. Nothing else of the hints is kept."""
-        operators, hints, dual = self.operators, self._hints, self._space.dual
+        """The direction that leads from the mean to the guess, which is then forgotten."""
+        operators, hints = self.operators, self._hints
         self._hints = hc.Hints(regularization=hints.regularization, fixed=hints.fixed)
         if hints.solution is None or not (change := hints.solution - operators.problem.mean).any():
             return None
@@ -119,15 +123,23 @@ class GKSRun(SubspaceRun):
         fit, b = operators.forward(change), self._space.residual(np.zeros(0))
         if np.linalg.norm(b - fit) >= np.linalg.norm(b):  # the mean is a better guess
             return None
-        if dual:
-            target = fit
-            alike = isinstance(run, GKSRun) and run._dual and run.operators.shape == operators.shape
-            known = run._space.given.combine(run._unrotated(z)) if alike else None  # type: ignore[union-attr, arg-type]
-        else:
-            target, known = change, None if run is None or z is None else run.dual(z)
-        if self._directions is not None:
-            return self._directions.preimage(target, known)
-        return preimage(operators.prior, lambda y: y, target, known)
+        if not self._dual:
+            known = None if run is None or z is None else run.dual(z)
+            precondition = self._directions.for_prior() if self._directions else np.copy
+            return _preimage(operators.prior, precondition, change, known)
+        if (
+            isinstance(run, GKSRun)
+            and z is not None
+            and run._dual
+            and run._space.left.length == b.size
+        ):
+            return run._space.given.combine(run._unrotated(z))
+        if not hints.regularization:
+            return None
+        # At the optimum, w is the residual over lambda^2. That magnifies any error of the guess.
+        weights = (b - fit) / hints.regularization**2
+        refit = operators.forward(operators.prior(np.array(operators.adjoint(weights))))
+        return weights if np.linalg.norm(refit - fit) < np.linalg.norm(b - fit) else None
 
     def _has_model_of(self, operators: Operators) -> bool:
         """Whether those operators fit this run's newest direction about as its own do."""
@@ -153,6 +165,24 @@ class GKSRun(SubspaceRun):
         space = self._space
         progress = _Progress(space.matrix, space.beta, space.sampled, steps, space.dual)
         return functools.partial(_distance, progress, min(self._errors), self._poles)
+
+
+def _preimage(
+    product: Callable[[hc.Array], hc.Array],
+    precondition: Callable[[hc.Array], hc.Array],
+    target: hc.Array,
+    guess: hc.Array | None,
+) -> hc.Array:
+    """The x whose `product` is about `target`, by a few steps of GMRES from `guess`."""
+    left, size = target, np.linalg.norm(target)
+    if guess is not None and np.linalg.norm(miss := target - product(guess)) < size:
+        left = miss
+    operator = scipy.sparse.linalg.LinearOperator(
+        (target.size,) * 2, lambda x: np.array(product(precondition(x))), dtype=float
+    )
+    settings = {"rtol": 0.0, "atol": _CLOSE * size, "restart": _TO_START, "maxiter": 1}
+    x = precondition(scipy.sparse.linalg.gmres(operator, left, **settings)[0])
+    return x if guess is None or left is target else guess + x
 
 
 def _distance(progress: "_Progress", error: float, poles: Poles | None, value: float) -> float:
@@ -182,7 +212,7 @@ class _Progress:
             return math.inf
         right = self.beta * np.eye(1, 2 * k + 1)[0]
         stacked = np.vstack([self.matrix[: k + 1, :k], regularization * np.eye(k)])
-        triangle = np.linalg.qr(np.column_stack([stacked, right]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([stacked, right]), mode="r"))
         x, change = (
             scipy.linalg.solve_triangular(
                 triangle[:k, :k], triangle[:k, k] * (np.arange(k) >= first)

@@ -122,8 +122,9 @@ class SubspaceRun(hc.Bidiagonalization):
         return self._next if isinstance(self._next, hc.Stop) else None
 
     def steer(self, regularization: float, coefficients: hc.Array) -> None:
-        """Hear the latest lambda."""
-        self._shared.regularization = regularization
+        """Hear the latest lambda. A probe hears that of the run which started it."""
+        if not self._is_probe:
+            self._shared.regularization = regularization
 
     def extend(self) -> None:
         """Take one more step."""

@@ -130,3 +130,25 @@ def test_a_path_that_is_not_there_is_named(monkeypatch):
     monkeypatch.setenv("HYBRID_KERNEL", "gpu")
     with pytest.raises(hc.InputError, match=r"has only .*plain"):
         hybrid_native.variant()
+
+
+@pytest.mark.parametrize(("length", "count", "rows", "width"), [(37, 11, 4, 10), (64, 2, 3, 64)])
+def test_a_basis_in_panels_is_projected_out(length, count, rows, width, rng):
+    if hybrid_native.variant() == "plain":
+        pytest.skip("the kernels are not in use")
+    bases, x = rng.standard_normal((2, 12, length)), rng.standard_normal(length)
+    panels, duals = (
+        [
+            np.concatenate(
+                [basis[j : j + rows, i : i + width].ravel() for i in range(0, length, width)]
+            )
+            for j in range(0, 12, rows)
+        ]
+        for basis in bases
+    )
+    inner = bases[1, :count] @ x
+    expected = x - inner @ bases[0, :count]
+    np.testing.assert_allclose(hybrid_native.project_out(x, panels, duals, count, width), inner)
+    np.testing.assert_allclose(x, expected)
+    with pytest.raises(hc.InputError, match="panels"):
+        hybrid_native.project_out(x, panels, duals, 13, width)

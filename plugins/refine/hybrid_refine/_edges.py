@@ -39,6 +39,9 @@ class Edges(hc.Refinement):
     always : bool
         Keep edges even if the prior predicts the data better. The comparison needs the rule
         ``auto``, so under any other rule they are always kept.
+    expected : bool
+        Keep them unless the prior is clearly better, as suits a photograph. By default edges must
+        be clearly better, since they do great harm to a smooth field.
     power : float
         The penalty is the sum of the gradient's size to this power, from above 0 to 2. Total
         variation has 1, which takes a little from every jump and suits textured pictures. The
@@ -49,6 +52,7 @@ class Edges(hc.Refinement):
 
     grid: hc.Grid | None = None
     always: bool = attrs.field(default=False, kw_only=True)
+    expected: bool = attrs.field(default=False, kw_only=True)
     power: float = attrs.field(default=0.6, kw_only=True)
     flatness: float = attrs.field(default=0.05, kw_only=True)
 
@@ -81,7 +85,7 @@ class Edges(hc.Refinement):
         state.began = state.began or result.rounds
         ready = result.rounds >= state.began + _TRIAL_ROUND and result.stop_code != "approaching"
         if state.kept is None and ready:
-            state.kept = edges_earn_their_place(result, state.grid)
+            state.kept = edges_earn_their_place(result, state.grid, self.expected)
         if state.kept is False:
             return problem
         field = (result.solution - problem.mean)[: state.grid.size].reshape(state.grid.shape)

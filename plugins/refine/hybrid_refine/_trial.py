@@ -12,7 +12,7 @@ import hybrid_core as hc
 
 from ._reweighted import column
 
-# A hybrid loop counts the parameters of a fit whose weights are given, but these were fitted too. By
+# A hybrid loop counts the parameters of a fit with given weights, but these were fitted too. By
 # trial on smooth fields and on pictures, a quarter as many again makes the two scores comparable.
 _WITH_HIDDEN_PARAMETERS = 1.25
 # Leads, in standard errors. Edges do great harm to a smooth field, so they must win clearly. Short
@@ -24,36 +24,42 @@ _FIRST_LOOK = 16  # steps of a rival's solve; it is looked at again each time th
 _BASES = 3 * 2**28  # the bytes that a rival's solve may keep
 
 
-def edges_earn_their_place(result: hc.Result, grid: hc.Grid) -> bool:
-    """Whether `result`, which has edges, wins under generalized cross-validation (GCV)."""
+def edges_earn_their_place(result: hc.Result, grid: hc.Grid, expected: bool) -> bool:
+    """Whether `result`, which has edges, wins under generalized cross-validation (GCV).
+
+    If edges are `expected`, it need only not lose clearly.
+    """
     if result.criterion is None or result.criterion.effective_parameters is None:
         return True  # the rule does not know how many parameters a fit has
     if not (len(result.history) and _misfit(result)):
         return True
     prior, free = result.problem.prior, 1.0 - result.at_bound
-    if result.problem.shape[0] >= _MANY_DATA and not free.all():
-        # Held cells spoil the prior's structure. So the rival first has none, and gets the fit of a
-        # free solve for the parameters of a held one. If even that is routed, nothing more is needed.
-        if _lead_over(prior, result.problem.mean, result, float(free.mean()), _ROUT) > _ROUT:
-            return True
-    lead = _lead_over_held(prior, result)
+    # Held cells spoil the prior's structure. So a large rival first has none, and gets the fit of a
+    # free solve for the parameters of a held one. If even that is routed, the trial is over.
+    spoiled = result.problem.shape[0] >= _MANY_DATA and not free.all()
+    sure = -_CLEAR if expected else _ROUT
+    if spoiled and _lead_over(prior, result.problem.mean, result, free.mean(), sure) > sure:
+        return True
+    if expected:
+        return _lead_over_held(prior, result, sure) > sure
+    lead = _lead_over_held(prior, result, _CLEAR)
     if not _CLEAR < lead < _ROUT:
         return lead > _CLEAR
-    return _lead_over_held(_smooth_prior(prior, grid), result) > _CLEAR
+    return _lead_over_held(_smooth_prior(prior, grid), result, _CLEAR) > _CLEAR
 
 
-def _lead_over_held(prior: hc.Covariance, result: hc.Result) -> float:
+def _lead_over_held(prior: hc.Covariance, result: hc.Result, enough: float) -> float:
     """The lead over a solve under `prior`, with the same cells held."""
     free, mean = (
         1.0 - result.at_bound,
         np.where(result.at_bound, result.solution, result.problem.mean),
     )
     masked = LinearOperator((free.size,) * 2, lambda x: free * prior.apply(free * x), dtype=float)
-    return _lead_over(prior if free.all() else masked, mean, result, 1.0, _CLEAR)
+    return _lead_over(prior if free.all() else masked, mean, result, 1.0, enough)
 
 
 def _lead_over(prior: Any, mean: hc.Array, result: hc.Result, share: float, enough: float) -> float:
-    """The lead over a solve under `prior`, with the same weights and this `share` of its parameters.
+    """The lead over a solve under `prior`, with the same weights and a `share` of its count.
 
     Gen-GK's fit only improves. So it ends once the lead is no longer `enough`, or falls too slowly
     to come down to that.

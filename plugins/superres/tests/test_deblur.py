@@ -63,8 +63,8 @@ def gain(made, picture, truth):
 
 
 def test_a_shaken_photograph_gains_nine_decibels_with_its_borders(rng, monkeypatch):
-    monkeypatch.setattr("hybrid_superres._deblur._FOR_LAMBDA", (50, 1))
-    picture, truth, psf = shaken("L", 90, rng)
+    monkeypatch.setattr("hybrid_superres._deblur._FOR_LAMBDA", (72, 1))
+    picture, truth, psf = shaken("L", 104, rng)
     made = deblur(picture, psf)
     assert made.keeps_edges
     assert gain(made, picture, truth) > 9

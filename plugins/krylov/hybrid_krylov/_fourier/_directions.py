@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
-import scipy.sparse.linalg
 
 import hybrid_core as hc
 
@@ -18,8 +17,7 @@ from ._torus import Torus
 
 # On less, plain steps cost so little that they end about as soon as a preconditioner is built.
 FEWEST_CELLS, FEWEST_DATA = 5000, 1000
-# A start is reached to this relative error, or in so many steps. The shift is that of rounding.
-_CLOSE, _MOST_STEPS, _TINY = 1e-5, 20, 1e-12
+_TINY = 1e-12  # of the largest eigenvalue: a shift that only covers rounding
 _UNEVEN_NOISE = 10.0  # the most that the data's standard deviations may differ by, in their space
 
 
@@ -96,12 +94,10 @@ class Directions:
         inverse.product = inverse.product if self.dual else operators.prior
         return attrs.evolve(self, inverse=inverse)
 
-    def preimage(self, target: hc.Array, guess: hc.Array | None) -> hc.Array:
-        """The y for which Q y is about `target` or, if `dual`, the w for which W A Q A' W' w is."""
-        inverse, noise = self._inverse, 1.0 if self._noise is None else self._noise
-        solve = inverse.at(_TINY * inverse.spectrum.max())
-        guess = None if guess is None else guess / noise
-        return noise * preimage(inverse.product, lambda x: solve(x)[0], noise * target, guess)
+    def for_prior(self) -> Callable[[hc.Array], hc.Array]:
+        """About the inverse of Q. It must not be `dual`."""
+        solve = self._inverse.at(_TINY * self._inverse.spectrum.max())
+        return lambda right: solve(right)[0]
 
     def at(self, regularization: float, damping: float = 0.0) -> Solve:
         """From the gradient to y or, if `dual`, from its preimage under A' W' to y's.
@@ -119,24 +115,6 @@ class Directions:
             return noise * weights, excess / variance
 
         return whitened
-
-
-def preimage(
-    product: Callable[[hc.Array], hc.Array],
-    precondition: Callable[[hc.Array], hc.Array],
-    target: hc.Array,
-    guess: hc.Array | None,
-) -> hc.Array:
-    """The x whose `product` is about `target`, by a few steps of GMRES from `guess`."""
-    left, size = target, np.linalg.norm(target)
-    if guess is not None and np.linalg.norm(miss := target - product(guess)) < size:
-        left = miss
-    operator = scipy.sparse.linalg.LinearOperator(
-        (target.size,) * 2, lambda x: np.array(product(precondition(x))), dtype=float
-    )
-    settings = {"rtol": 0.0, "atol": _CLOSE * size, "restart": _MOST_STEPS, "maxiter": 1}
-    x = precondition(scipy.sparse.linalg.gmres(operator, left, **settings)[0])
-    return x if guess is None or left is target else guess + x
 
 
 def _even_noise(problem: hc.Problem) -> hc.Array | None:

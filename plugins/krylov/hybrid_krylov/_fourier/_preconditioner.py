@@ -32,7 +32,7 @@ class FourierPreconditioner(hc.Preconditioner):
 
     def __init__(self, memory_limit: float | None = None) -> None:
         self._memory = memory_for(memory_limit)
-        # What was last asked for, as the forward model and the prior or its stencil, and the answer.
+        # The forward model and the prior or stencil that were last asked for, and the answer.
         self._asked: tuple[object, object] = None, None
         self._found: Directions | _Differences | None = None
 
@@ -80,7 +80,7 @@ class FourierPreconditioner(hc.Preconditioner):
 
 @attrs.frozen(eq=False)
 class _Differences:
-    """The spectra of A'A over `unit`, its usual diagonal, and of a Laplacian whose diagonal is 1."""
+    """The spectra of A'A over its usual diagonal, `unit`, and of a Laplacian likewise."""
 
     torus: Torus
     unit: float
@@ -102,7 +102,7 @@ class _Differences:
         normal, laplacian = map(torus.spectrum, (symbol.lags / unit, _laplacian(shape, weights)))
         floors = _FLOOR * normal.max(), max(shape) ** -2.0
         spectra = map(np.maximum, (normal, laplacian), floors)
-        return cls(torus, unit, *spectra, np.clip(symbol.coverage, 0.0, 1.0))  # type: ignore[call-arg, arg-type]
+        return cls(torus, unit, *spectra, np.clip(symbol.coverage, 0.0, 1.0))  # type: ignore[call-arg]
 
     def at(self, diagonal: hc.Array) -> Callable[[hc.Array], hc.Array]:
         """The preconditioner, for a penalty with this `diagonal`."""
