@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import functools
 import time
 import warnings
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from hybrid_matern import FFTCovariance, Matern
 from hybrid_tomography import StraightRays, crosswell
 
 warnings.simplefilter("ignore", hc.ConvergenceWarning)
+by_gen_gk = functools.partial(hc.solve, bidiagonalizer="gen-gk")
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[float, Any]:
@@ -37,7 +39,7 @@ def automatic() -> None:
     for name in "crosswell", "superres":
         job, ratios = task(name, 512), []
         for _ in range(3):
-            ours, result = timed(hc.solve, job.matrix, job.case.data, prior=job.prior())
+            ours, result = timed(by_gen_gk, job.matrix, job.case.data, prior=job.prior())
             ratios.append(ours / timed(recipe, job, result.iterations)[0])
         print(f"{name} 512: {result.iterations} steps cost {np.median(ratios):.2f} recipe runs")
 
@@ -113,7 +115,7 @@ def few_rays() -> None:
 
 
 def to_the_stop(label: str, case: hc.Synthetic, prior: hc.Covariance) -> None:
-    seconds, result = timed(hc.solve, case.forward, case.data, prior=prior)
+    seconds, result = timed(by_gen_gk, case.forward, case.data, prior=prior)
     print(
         f"{label}: {result.iterations} steps, converged {result.converged}, {seconds:.0f} s, "
         f"error {case.error(result.solution):.3f}, peak {peak_mib():.0f} MiB"

@@ -241,8 +241,7 @@ def test_edges_get_a_lambda_near_the_best():
     # GCV finds the lambda that predicts the data best, which lies above that of the least error.
     assert distance(result.solution, TRUTH) < 1.5 * min(distance(x.solution, TRUTH) for x in others)
     by_loops = hc.HybridSolver(refine="edges", rule=WithoutTwins(), max_iterations=100)
-    speckled = by_loops.solve(problem, warn=False)
-    assert distance(result.solution, TRUTH) < distance(speckled.solution, TRUTH)
+    assert by_loops.solve(problem, warn=False).regularization < result.regularization / 1.3
     solver = hc.HybridSolver(refine=Edges(always=True), rule=result.regularization)
     assert distance(solver.solve(problem, start=result).solution, result.solution) < 0.01
 

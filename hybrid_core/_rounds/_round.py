@@ -81,10 +81,9 @@ class Round:
             products = record.products + step.products
             state.latest = (attrs.evolve(step, products=products, round=record.rounds + 1),)
             yield from state.latest
-            if self._only_starts and not step.subproblem.bidiagonal.golub_kahan:
-                self._enough = step.subproblem.remaining_error(step.regularization) <= _CLOSE
-                if self._enough:
-                    break
+            if self._gives_a_start(step):
+                self._enough = True
+                break
         wanted, state.record = self._chosen.regularization, record.after(self._chosen)
         state.bidiagonalizer, state.doubts = self._single.bidiagonalizer, self._chosen.warnings
         state.chosen = attrs.evolve(
@@ -143,6 +142,15 @@ class Round:
             return state.report(self._before, self._chosen)
         return state.report(Position.at(self._posed, self._chosen.solution), self._chosen)
 
+    def _gives_a_start(self, step: Step) -> bool:
+        """Whether a preconditioned loop at a given lambda is close, and cannot give the answer."""
+        small, value = step.subproblem, self._state.solver.rule.fixed
+        if value is None or small.bidiagonal.golub_kahan or small.remaining_error(value) > _CLOSE:
+            return False
+        if self._only_starts or self._posed.bounds is None:
+            return self._only_starts
+        return bool(at_bound(step.solution, self._posed.bounds).any())
+
     def _bounds_regularize(self) -> bool:
         """Whether the data determine nearly all the cells that the bounds have left free."""
         held = at_bound(self._before.s, self._posed.bounds)
@@ -182,7 +190,7 @@ class Round:
         if value is not None and value != chosen.regularization:
             solution = self._single.solution_at(chosen, value)
         position = Position.at(posed, solution)
-        self._optimal = np.array_equal(position.s, solution)
+        self._optimal = np.array_equal(position.s, solution) and not self._enough
         if self._optimal:
             return attrs.evolve(position, settled=self._before.near(solution, REWEIGHTED))
         # Clipped, it is still enough to start the refinements.
