@@ -3,12 +3,12 @@
 python benchmarks/scale.py [NAME ...]
 """
 
+import functools
 import itertools
 import multiprocessing
 import os
 import subprocess
 import sys
-import functools
 import time
 import warnings
 from collections.abc import Callable

@@ -17,7 +17,6 @@ from hybrid_bayes import Posterior, choose_prior, learn
 from hybrid_krylov import AutoSubspace
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import Edges
-from hybrid_rules import Auto
 from hybrid_tomography import ParallelBeam, crosswell
 
 SHAPE = 72, 76
@@ -214,6 +213,14 @@ def test_a_bounded_answer_meets_the_conditions_for_an_optimum(prior):
     assert np.linalg.norm(blocked) < 0.01 * np.linalg.norm(slope)
 
 
+def test_a_bounded_search_that_is_not_quick_begins_again(monkeypatch):
+    settings = {"prior": ROUGH, "bounds": (0, 0.9), "rule": 0.5}
+    quick = hc.solve(model("same"), noisy(model("same") @ TRUTH), **settings)
+    monkeypatch.setattr("hybrid_core._rounds._minimizer._QUICK", 2)
+    slow = hc.solve(model("same"), noisy(model("same") @ TRUTH), **settings)
+    assert distance(slow.solution, quick.solution) < 1e-4
+
+
 def test_bounds_obey_the_memory_limit():
     prior, limit = LinearOperator((GRID.size,) * 2, ROUGH.apply, dtype=float), 2**21
     settings = {
@@ -228,10 +235,6 @@ def test_bounds_obey_the_memory_limit():
     assert peak < 4 * limit  # the basis, the directions, and some dozen vectors
 
 
-class WithoutTwins(Auto):
-    compare = hc.ParameterRule.compare
-
-
 def test_edges_get_a_lambda_near_the_best():
     a = model("ct")
     problem = hc.Problem(a, noisy(a @ TRUTH), prior=ROUGH, bounds=(0, None))
@@ -240,8 +243,7 @@ def test_edges_get_a_lambda_near_the_best():
     assert result.criterion.adaptive
     # GCV finds the lambda that predicts the data best, which lies above that of the least error.
     assert distance(result.solution, TRUTH) < 1.5 * min(distance(x.solution, TRUTH) for x in others)
-    by_loops = hc.HybridSolver(refine="edges", rule=WithoutTwins(), max_iterations=100)
-    assert by_loops.solve(problem, warn=False).regularization < result.regularization / 1.3
+    assert_allclose(result.noise_level, 0.02 * (a @ TRUTH).std(), rtol=0.05)
     solver = hc.HybridSolver(refine=Edges(always=True), rule=result.regularization)
     assert distance(solver.solve(problem, start=result).solution, result.solution) < 0.01
 

@@ -25,7 +25,6 @@ _SHORTEST_CYCLE = 3
 _FIRST_STIFFNESS = 3.0  # times the objective's own curvature
 # Springs stiffen when a cycle leaves more than this share of the violation, but not without end.
 _SLOW, _STIFFER, _MOST_STIFFENINGS = 0.5, 3.0, 8
-_QUICK_STEPS = 120  # a search that is well preconditioned ends in half as many
 _DAMPING = 0.2  # of their stiffness, which a preconditioner takes every cell to have
 _HARMLESS = 0.1  # of the misfit: what moving onto the bounds may change the fit by
 STILL = 0.08  # of the misfit: a change of the fit that is too small to matter to any rule
@@ -88,8 +87,6 @@ class Descent:
         for steps in range(1, limit + 1):
             if steps in (1, review):
                 small = tolerance * extent(self.s, self.metric.linear.mean)
-            if steps == _QUICK_STEPS:
-                self.metric.widen()
             with one_blas_thread():
                 self._step()
                 if self._cycle_is_over():

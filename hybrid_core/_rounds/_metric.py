@@ -54,10 +54,15 @@ class Metric(Products):
     `precondition` is as `Preconditioner.for_covariance` returns it. With None, Q alone serves.
     """
 
-    def __init__(self, linear: Problem, model: ForwardModel, memory: float | None) -> None:
+    def __init__(
+        self,
+        linear: Problem,
+        model: ForwardModel,
+        memory: float | None,
+        precondition: Callable[[Array, float], Array] | None,
+    ) -> None:
         super().__init__(linear, model)
-        self._memory, self._widened, self._turn = memory, False, False
-        self.precondition: Callable[[Array, float], Array] | None = None
+        self._memory, self.precondition = memory, precondition
 
     @cached_property
     def space(self) -> Space:
@@ -65,19 +70,8 @@ class Metric(Products):
         each = 8 * (2 * n + m)
         # The default is the same on every rank, whatever its machine.
         room = max(_BYTES // each, _USUAL) if self._memory is None else self._memory // each
-        most = _PRECONDITIONED if self.precondition and not self._widened else _MOST
-        capacity = int(np.clip(room, _FEWEST, most))
+        capacity = int(np.clip(room, _FEWEST, _PRECONDITIONED if self.precondition else _MOST))
         return Space((m, n), capacity, 0 if capacity <= _PRECONDITIONED else capacity // 2)
-
-    def widen(self) -> None:
-        """Give way to a slow search: keep more directions, and take every other one from Q alone.
-
-        The preconditioner hardly moves what the data do not see, such as the rim of a blurred
-        scene. Q alone is exact there.
-        """
-        if self.precondition is not None and not self._widened:
-            self._widened = True
-            del self.space
 
     def direction(
         self, gradient: Array, within: Array, damping: float
@@ -87,10 +81,8 @@ class Metric(Products):
         `within` is the gradient's inner product with each direction in the space, and `damping`
         is about the curvature that the bounds add.
         """
-        self._turn = not (self._widened and self._turn)
-        precondition = self.precondition if self._turn else None
-        if precondition is not None:
-            y = precondition(gradient, damping)
+        if self.precondition is not None:
+            y = self.precondition(gradient, damping)
         elif self.space.size >= gradient.size:
             return None
         else:
@@ -98,7 +90,7 @@ class Metric(Products):
             if dot(y, y) < 0.01 * dot(gradient, gradient):  # so much cancelled that rounding shows
                 y -= (self.space.p @ y) @ self.space.y
         p = self.prior(y)
-        square, known = dot(p, y), 0.0 if precondition else dot(within, within)
+        square, known = dot(p, y), 0.0 if self.precondition else dot(within, within)
         if square <= max(1e-20 * known, 1e-13 * math.sqrt(dot(p, p) * dot(y, y))):
             return None
         return p / math.sqrt(square), y / math.sqrt(square)

@@ -21,6 +21,9 @@ from ._lbfgs import ProjectedLBFGS, squared_columns
 from ._metric import Metric, Products
 
 MANY_CELLS = 5000  # on fewer, it costs little to keep every direction, and nothing is surer
+# A preconditioned search under a covariance ends in well under so many steps, unless it must move
+# cells that the data do not see. It hardly moves those, and Q alone is then the better way.
+_QUICK = 200
 _STEPS = 10  # for each that the hybrid loop may take
 # Weights that are about to be made anew need no exact optimum: a search under them ends once its
 # latest steps add under this share to its move.
@@ -62,6 +65,7 @@ class Minimizer:
         if "fourier" in available(Preconditioner):
             self._preconditioner = create(Preconditioner, "fourier", memory_limit=self._memory)
         self._metric: Metric | None = None
+        self._slow = False  # whether the preconditioner has failed under a covariance
         self._columns: tuple[object, Array] | None = None
 
     def _model(self, linear: Problem) -> ForwardModel:
@@ -71,7 +75,7 @@ class Minimizer:
     def has_preconditioner(self, linear: Problem) -> bool:
         """Whether it has found structure to use in such a problem."""
         found = self._preconditioner
-        if found is None:
+        if found is None or (self._slow and not isinstance(linear.prior, Penalty)):
             return False
         way = found.for_penalty if isinstance(linear.prior, Penalty) else found.for_covariance
         return way(linear, 1.0) is not None
@@ -133,18 +137,24 @@ class Minimizer:
             return (
                 yield from self.under_penalty(unit, bounds, value, fields, Aim(tolerance), limit)
             )
+        found, self.products = None if self._slow else self._preconditioner, 0
+        if found and (precondition := found.for_covariance(linear, value)):
+            metric = Metric(linear, self._model(linear), self._memory, precondition)
+            descent = Descent(metric, value, bounds, starts[0])
+            point, reached = yield from descent.run(tolerance, 0, min(_QUICK, _STEPS * limit))
+            self.products, self._slow = metric.count, not reached
+            if reached:
+                return point, reached
+        if self._metric is None or not _same_hessian(self._metric.linear, linear):
+            self._metric = Metric(linear, self._model(linear), self._memory, None)
         metric = self._metric
-        if metric is None or not _same_hessian(metric.linear, linear):
-            metric = self._metric = Metric(linear, self._model(linear), self._memory)
         metric.linear, metric.count = linear, 0
-        precondition = (
-            found.for_covariance(linear, value) if (found := self._preconditioner) else None
+        descent, patience = (
+            Descent(metric, value, bounds, starts[-1]),
+            max(patience, metric.space.size // 4),
         )
-        metric.precondition = precondition
-        patience = 0 if precondition else max(patience, metric.space.size // 4)
-        descent = Descent(metric, value, bounds, starts[0 if precondition else -1])
         point, reached = yield from descent.run(tolerance, patience, _STEPS * limit)
-        self.products = metric.count
+        self.products += metric.count
         return point, reached
 
 
