@@ -81,7 +81,7 @@ class Bidiagonalization(ABC):
         """Hear the latest step's lambda and coefficients, before the subspace grows again."""
         return None
 
-    def dual(self, coefficients: Array) -> Array | None:
+    def dual_solution(self, coefficients: Array) -> Array | None:
         """Return the y for which ``solution(coefficients)`` is mean + Q y, or None if not known.
 
         A later solve can then start from that solution with no inverse of Q.
@@ -164,7 +164,7 @@ class Bidiagonalizer(ABC):
         return self.start(problem)
 
     @property
-    def memory(self) -> float | None:
+    def allowed_memory(self) -> float | None:
         """The bytes that the user allows for long vectors. The solver at a fixed lambda obeys too.
 
         The default is the field ``memory_limit``, if there is one.

@@ -86,7 +86,7 @@ class Covariance(ABC):
             field[:] = square_root_times(self.apply, field, self.accuracy)
         return fields
 
-    def structure(self) -> Stationary | None:
+    def known_structure(self) -> Stationary | None:
         """Return what a preconditioner can use, or None, the default, if there is nothing."""
         return None
 
@@ -159,8 +159,8 @@ class _Combination(Covariance):
     def apply_block(self, block: Array) -> Array:
         return np.asarray(sum(weight * term.apply_block(block) for weight, term in self.terms))
 
-    def structure(self) -> Stationary | None:
-        found = [(weight, part) for weight, term in self.terms if (part := term.structure())]
+    def known_structure(self) -> Stationary | None:
+        found = [(weight, part) for weight, term in self.terms if (part := term.known_structure())]
         if len(found) < len(self.terms) or len({part.shape for _, part in found}) > 1:
             return None
         return Stationary(np.asarray(sum(weight * part.lags for weight, part in found)))

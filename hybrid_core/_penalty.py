@@ -23,7 +23,7 @@ class Penalty(Covariance):
         def precision(self) -> Any: ...
 
     @property
-    def stencil(self) -> tuple[tuple[int, ...], tuple[float, ...]] | None:
+    def grid_stencil(self) -> tuple[tuple[int, ...], tuple[float, ...]] | None:
         """For a penalty on the differences between a grid's neighbouring cells: the grid's shape,
         and the usual weight of a difference along each axis, relative to the others.
 

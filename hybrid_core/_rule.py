@@ -106,7 +106,7 @@ class ParameterRule(ABC):
     needs_golub_kahan: ClassVar[bool] = False
 
     @property
-    def fixed(self) -> float | None:
+    def given_regularization(self) -> float | None:
         """Lambda, if the rule is a number that was given."""
         return None
 
@@ -143,7 +143,7 @@ class Fixed(ParameterRule):
     preferred_stop: ClassVar[str | None] = "residual"
 
     @property
-    def fixed(self) -> float:
+    def given_regularization(self) -> float:
         return self.regularization
 
     def choose(self, subproblem: Subproblem, state: None) -> Choice:

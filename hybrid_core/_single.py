@@ -28,7 +28,7 @@ class Single:
 
     @classmethod
     def start(cls, solver: Settings, problem: Problem, hints: Hints) -> "Single":
-        if (value := solver.rule.fixed) is not None:
+        if (value := solver.rule.given_regularization) is not None:
             hints = attrs.evolve(hints, regularization=value, fixed=True)
         run = solver.bidiagonalizer.start_with(problem, hints)
         weights = problem.weights

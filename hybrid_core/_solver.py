@@ -118,7 +118,7 @@ class HybridSolver:
         parts: list[tuple[type, str, object]] = [
             (ProjectedSolver, "lsqr", self.projection),
             (StoppingRule, "auto", self.stop),
-            *[(ParameterRule, "auto", self.rule)] * (self.rule.fixed is None),
+            *[(ParameterRule, "auto", self.rule)] * (self.rule.given_regularization is None),
         ]
         return all(x in available(kind) and part == create(kind, x) for kind, x, part in parts)
 

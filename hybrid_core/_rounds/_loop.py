@@ -49,7 +49,7 @@ class Rounds:
             ending, scored = this.ending(), None
             if isinstance(this, ScoredRound):
                 self._scores = this.scores
-            elif ending and ending.converged and state.solver.rule.fixed is None:
+            elif ending and ending.converged and state.solver.rule.given_regularization is None:
                 scored = ScoredRound.following(state, self._scores, at_rest=True)
             if ending and not scored:
                 self._ending = ending

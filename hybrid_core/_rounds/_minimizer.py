@@ -60,7 +60,7 @@ class Minimizer:
     """
 
     def __init__(self, solver: Settings) -> None:
-        self._memory, self.products = solver.bidiagonalizer.memory, 0
+        self._memory, self.products = solver.bidiagonalizer.allowed_memory, 0
         self._preconditioner: Preconditioner | None = None
         if "fourier" in available(Preconditioner):
             self._preconditioner = create(Preconditioner, "fourier", memory_limit=self._memory)

@@ -51,4 +51,4 @@ def tolerance_for(state: State, posed: Problem) -> float:
     """That of a round which began with the problem `posed`."""
     if (state.solver.refine and posed is not state.problem) or not state.pace.steady:
         return REWEIGHTED
-    return _CHOSEN if state.solver.rule.fixed is None else _GIVEN
+    return _CHOSEN if state.solver.rule.given_regularization is None else _GIVEN

@@ -127,5 +127,5 @@ def _as_point(guess: Hints | None, posed: Problem) -> list[Point]:
     """The hybrid loop's solution, if its run knows the y that goes with it."""
     if guess is None or guess.run is None or guess.coefficients is None:
         return []
-    y = guess.run.dual(guess.coefficients)
+    y = guess.run.dual_solution(guess.coefficients)
     return [] if y is None else [Point(posed.mean + np.ravel(posed.prior.apply(y)), y)]

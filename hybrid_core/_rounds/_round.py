@@ -47,7 +47,9 @@ class Round:
         # Whether the caller's guess gives the first weights, and the lambda that came with it.
         self._guessed = self._starts and state.hints.solution is not None
         self._known = state.hints.regularization if state.result is None else None
-        self._only_starts = state.solver.rule.fixed is not None and (self._starts or self._descends)
+        self._only_starts = state.solver.rule.given_regularization is not None and (
+            self._starts or self._descends
+        )
         self._enough = False  # whether the hybrid solve was ended since it gave a good start
         self._optimal = False  # whether the answer is known to be the optimum of `_posed`
 
@@ -89,7 +91,7 @@ class Round:
         state.chosen = attrs.evolve(
             self._chosen, loop=Interim(state.data_count, state.bidiagonalizer)
         )
-        if state.solver.rule.fixed is not None:
+        if state.solver.rule.given_regularization is not None:
             state.pace = Pace(wanted, steady=True)
         elif self._known and (self._guessed or self._nonlinear):
             state.pace = Pace(self._known)
@@ -144,7 +146,7 @@ class Round:
 
     def _gives_a_start(self, step: Step) -> bool:
         """Whether a preconditioned loop at a given lambda is close, and cannot give the answer."""
-        small, value = step.subproblem, self._state.solver.rule.fixed
+        small, value = step.subproblem, self._state.solver.rule.given_regularization
         if value is None or small.bidiagonal.golub_kahan or small.remaining_error(value) > _CLOSE:
             return False
         if self._only_starts or self._posed.bounds is None:

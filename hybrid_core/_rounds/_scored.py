@@ -68,8 +68,12 @@ class ScoredRound:
         if not (chosen and linear and large and (penalized or state.position.carries_to(posed))):
             return None
         quick = state.minimizer.has_preconditioner(state.position.stride.tangent.linearize(posed))
-        if rule.fixed is not None:
-            return cls(state, scores, Choice(rule.fixed, settled=True)) if quick else None
+        if rule.given_regularization is not None:
+            return (
+                cls(state, scores, Choice(rule.given_regularization, settled=True))
+                if quick
+                else None
+            )
         # Without a preconditioner, hybrid loops first bring a penalty's answer close.
         begun = scores.kind is type(posed.prior)
         if not (quick or (penalized and (begun or at_rest))):
@@ -92,7 +96,7 @@ class ScoredRound:
         state.record = attrs.evolve(state.record, rounds=state.record.rounds + 1)
         value, settled = choice.regularization, bool(choice.settled)
         state.pace = Pace(value, steady=settled, approaching=not settled)
-        if state.solver.rule.fixed is None:
+        if state.solver.rule.given_regularization is None:
             counted = choice.effective_parameters or state.chosen.effective_parameters
             told = {"criterion": choice.criterion, "warnings": choice.warnings}
             state.chosen = attrs.evolve(state.chosen, effective_parameters=counted, **told)  # type: ignore[arg-type]

@@ -21,7 +21,7 @@ def check_bidiagonalizer(bidiagonalizer: Bidiagonalizer, *, tolerance: float = 1
     """Check the bidiagonal relations on small dense problems, and how runs start and end.
 
     The problems are wide and tall, with a prior, a mean, weights, and unequal or correlated noise.
-    It checks ``probe``, ``sketch``, ``dual`` and ``error_against`` too, where the run offers them.
+    It checks ``probe``, ``sketch``, ``dual_solution`` and ``error_against`` too, where offered.
 
     A subspace other than Golub-Kahan's may refuse, by an `InputError`, problems that are not square
     or priors with correlations. It is also run to its end, and must not claim to be nearer to the
@@ -173,9 +173,9 @@ def _check_relations(
         "the bidiagonal relation A Q V = U B fails: no orthonormal U fits these alphas and betas.",
     )
     z = np.linalg.lstsq(small.dense(), small.betas[0] * np.eye(k + 1)[0])[0]
-    if (y := call("dual", run.dual, z)) is not None:
+    if (y := call("dual_solution", run.dual_solution, z)) is not None:
         require_close(
-            case.prior @ y, qv @ z, tolerance, "Q times dual(z) is not solution(z) - mean."
+            case.prior @ y, qv @ z, tolerance, "Q times dual_solution(z) is not solution(z) - mean."
         )
     first, second = run.solution(z), run.solution(z)
     require(not np.shares_memory(first, second), "solution must return a new array each time.")

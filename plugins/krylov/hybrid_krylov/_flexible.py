@@ -63,7 +63,7 @@ class _Run(SubspaceRun):
         super().steer(regularization, coefficients)
         if self._is_probe:
             return
-        sizes = np.abs(self.dual(coefficients)) * np.sqrt(self._prior)
+        sizes = np.abs(self.dual_solution(coefficients)) * np.sqrt(self._prior)
         sizes = np.hypot(sizes / (sizes.max() or 1.0), _FLOOR)
         self._variances[0] = sizes / sizes.mean()
 

@@ -127,7 +127,7 @@ class GenGKRun(hc.Bidiagonalization):
             return np.array(mean)
         return mean + self._operators.whole_model(self._qv_times(coefficients))
 
-    def dual(self, coefficients: hc.Array) -> hc.Array | None:
+    def dual_solution(self, coefficients: hc.Array) -> hc.Array | None:
         """Return V z, if those steps kept their vectors."""
         if not 0 < len(coefficients) <= self._stored.steps + 1:
             return None

@@ -124,7 +124,7 @@ class GKSRun(SubspaceRun):
         if np.linalg.norm(b - fit) >= np.linalg.norm(b):  # the mean is a better guess
             return None
         if not self._dual:
-            known = None if run is None or z is None else run.dual(z)
+            known = None if run is None or z is None else run.dual_solution(z)
             precondition = self._directions.for_prior() if self._directions else np.copy
             return _preimage(operators.prior, precondition, change, known)
         if (

@@ -139,7 +139,7 @@ class SubspaceRun(hc.Bidiagonalization):
         mean = self.operators.problem.mean
         return mean + self._space.field(self._unrotated(coefficients))
 
-    def dual(self, coefficients: hc.Array) -> hc.Array:
+    def dual_solution(self, coefficients: hc.Array) -> hc.Array:
         """Return Y x."""
         return self._space.source(self._unrotated(coefficients))
 

@@ -70,7 +70,7 @@ class FFTCovariance(hc.Covariance):
         """Return the variances."""
         return np.repeat(self.kernel.at_lags(np.zeros((1, self.grid.ndim))), self.size)
 
-    def structure(self) -> hc.Stationary | None:
+    def known_structure(self) -> hc.Stationary | None:
         """Return the covariance at every lag, read from its products with the grid's corners."""
         if type(self).apply is not FFTCovariance.apply:  # a subclass multiplies by something else
             return None

@@ -46,7 +46,7 @@ class DistributedGenGK(hc.Bidiagonalizer):
             hc.as_positive(self.memory_limit, "memory_limit")
 
     @property
-    def memory(self) -> float | None:
+    def allowed_memory(self) -> float | None:
         """The least limit that any rank gives, so that all take the same steps. All must ask."""
         team = team_of(self.comm)
         with team.guard("agreeing on the memory limit"):

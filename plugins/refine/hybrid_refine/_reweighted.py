@@ -19,7 +19,7 @@ class Reweighted(hc.Penalty):
     """A sparse precision, with an inverse that is exact if it is small or diagonal."""
 
     precision: Any = attrs.field(repr=lambda matrix: f"<{matrix.shape[0]} x {matrix.shape[1]}>")
-    stencil: tuple[tuple[int, ...], tuple[float, ...]] | None = None
+    grid_stencil: tuple[tuple[int, ...], tuple[float, ...]] | None = None
 
     @property
     def size(self) -> int:

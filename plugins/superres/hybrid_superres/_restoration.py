@@ -48,7 +48,7 @@ class Method:
 
     def fixes_lambda(self, grid: hc.Grid) -> bool:
         """Whether the user gave lambda as a number."""
-        return self._plain(grid).rule.fixed is not None
+        return self._plain(grid).rule.given_regularization is not None
 
     def solve(self, whole: Task, part: Task | None = None) -> hc.Result:
         """Solve the `whole`, at the lambda that suits the `part` if there is one."""

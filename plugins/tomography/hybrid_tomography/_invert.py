@@ -197,7 +197,7 @@ def _solver_maker(
 
 def _needs_plain(solver: hc.HybridSolver) -> bool:
     """Whether lambda is a number, which means nothing under another model, or rounds are barred."""
-    fixed = solver.rule.fixed is not None
+    fixed = solver.rule.given_regularization is not None
     return fixed or solver.projection.regularization_at(2.0) != 2.0
 
 

@@ -159,4 +159,4 @@ class Field:
 
 def gives_lambda(solver: hc.HybridSolver | None) -> bool:
     """Whether the rule of `solver` is of the kind that a number becomes."""
-    return solver is not None and solver.rule.fixed is not None
+    return solver is not None and solver.rule.given_regularization is not None

@@ -48,7 +48,7 @@ class Directions:
     ) -> "Directions | None":
         """None if the prior has no structure. `model` is what is known of the forward model."""
         prior = operators.problem.prior
-        structure = prior.structure()
+        structure = prior.known_structure()
         if structure is None or math.prod(structure.shape) != prior.size:
             return None
         noise = _even_noise(operators.problem)

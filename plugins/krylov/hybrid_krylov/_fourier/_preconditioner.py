@@ -45,7 +45,7 @@ class FourierPreconditioner(hc.Preconditioner):
         self, problem: hc.Problem, regularization: float
     ) -> Callable[[hc.Array, float], hc.Array] | None:
         """Return the preconditioner of `GKS` in the space of the unknowns, if it suits."""
-        if self._is_new(problem, problem.prior) and (structure := problem.prior.structure()):
+        if self._is_new(problem, problem.prior) and (structure := problem.prior.known_structure()):
             operators = Operators(problem)
             symbol = NormalSymbol(operators, structure.shape)
             found = Directions.for_symbol(operators, structure, self._memory, symbol)
@@ -61,8 +61,8 @@ class FourierPreconditioner(hc.Preconditioner):
         """Invert it for the penalty's usual weight, and scale each cell for its own."""
         prior = problem.prior
         assert isinstance(prior, hc.Penalty)
-        if self._is_new(problem, prior.stencil) and prior.stencil:
-            self._found = _Differences.of(Operators(problem), *prior.stencil)
+        if self._is_new(problem, prior.grid_stencil) and prior.grid_stencil:
+            self._found = _Differences.of(Operators(problem), *prior.grid_stencil)
         if not (regularization and isinstance(self._found, _Differences)):
             return None
         return self._found.at(regularization**2 * prior.precision.diagonal())
