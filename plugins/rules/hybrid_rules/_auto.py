@@ -24,7 +24,10 @@ _CONSIDERED, _CONVERGED = 3.0, 0.05
 # A few dominant components can pass for the whole signal until the run has looked beneath them.
 _FEWEST_STEPS = 10
 # If doubling the steps moves the solution by this share of its spread, more are not worth taking.
-_STAGNANT = 0.005
+_STAGNANT = 0.5, 0.005
+# A subspace that does not know its distance has no other way to end, and its steps grow dear. It
+# ends once the last quarter of them has moved the solution by 1%.
+_ALL_IT_KNOWS = 0.75, 0.01
 _FEWEST_TO_STAGNATE = 5 * _FEWEST_STEPS  # empirical: a shorter run may only have paused
 # Fine detail in the truth looks like an error of the model until the run has seen past it. So a
 # lambda that is held up settles only after this multiple of the steps that first showed the error.
@@ -143,11 +146,11 @@ def _review(subproblem: hc.Subproblem, state: _State) -> hc.Choice:
     needed = [watched] if small.golub_kahan else [*range(watched, best, _OCTAVE), best]
     focus = next((x for x in lambdas[needed] if subproblem.remaining_error(x) > _CONVERGED), None)
     confirmed = steps >= max(_CONFIRMED * (state.held_since or math.inf), _FEWEST_TO_STAGNATE)
+    stagnant = _stagnant(state.sketches, *(_STAGNANT if small.knows_distance else _ALL_IT_KNOWS))
     values = small.betas[0] ** 2 * robust[first:]
     return hc.Choice(
         lambdas[best],
-        settled=steps >= _FEWEST_STEPS
-        and (focus is None or confirmed or _stagnant(state.sketches)),
+        settled=steps >= _FEWEST_STEPS and (focus is None or confirmed or stagnant),
         criterion=hc.Criterion("robust GCV", lambdas[first:], values, curves.parameters[first:]),
         effective_parameters=float(curves.parameters[best]),
         noise_scale=scale,
@@ -197,10 +200,10 @@ def _first_within(bound: float, subproblem: hc.Subproblem, lambdas: hc.Array) ->
     return bisect.bisect(lambdas[:-1], False, key=lambda x: subproblem.remaining_error(x) <= bound)
 
 
-def _stagnant(sketches: dict[int, hc.Array]) -> bool:
+def _stagnant(sketches: dict[int, hc.Array], since: float, share: float) -> bool:
     steps = max(sketches)
     if steps < _FEWEST_TO_STAGNATE:
         return False
-    now, then = sketches[steps], sketches[max(k for k in sketches if k <= steps // 2)]
+    now, then = sketches[steps], sketches[max(k for k in sketches if k <= steps * since)]
     change = now - np.pad(then, (0, len(now) - len(then)))
-    return bool(np.linalg.norm(change) <= _STAGNANT * np.linalg.norm(now - now.mean()))
+    return bool(np.linalg.norm(change) <= share * np.linalg.norm(now - now.mean()))
