@@ -45,7 +45,7 @@ class Round:
         self._descends = self._nonlinear or held or isinstance(state.posed.prior, Penalty)
         self._starts = bool(state.solver.refine) and state.result is None
         # Whether the caller's guess gives the first weights, and the lambda that came with it.
-        self._guessed = self._starts and state.hints.solution is not None
+        self._guessed = self._starts and not self._nonlinear and state.hints.solution is not None
         self._known = state.hints.regularization if state.result is None else None
         self._only_starts = state.solver.rule.given_regularization is not None and (
             self._starts or self._descends

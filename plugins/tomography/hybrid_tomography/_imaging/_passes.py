@@ -37,15 +37,17 @@ class Fit:
 class _Noise(hc.Refinement):
     """Poses the noise that was estimated, so that the result still tells which the user stated.
 
-    It also gives the first round the weights of the last pass, and reports each move.
+    It also gives the first round its own mean and the weights of the last pass, and reports each
+    move.
     """
 
+    first_mean: hc.Array = attrs.field(repr=False)
     noise: Any = attrs.field(repr=False)
     weights: hc.Array | None = attrs.field(repr=False)
     moved: Callable[[], object] = attrs.field(repr=False)
 
     def first(self, problem: hc.Problem, state: None) -> hc.Problem:
-        return attrs.evolve(problem, noise=self.noise, weights=self.weights)
+        return attrs.evolve(problem, mean=self.first_mean, noise=self.noise, weights=self.weights)
 
     def refine(self, problem: hc.Problem, result: hc.Result, state: None) -> hc.Problem:
         self.moved()
@@ -90,7 +92,10 @@ class Passes:
             bounds=self._bounds(used),
             weights=1 / setting.copies if setting.robust or setting.copies.max() > 1 else None,
         )
+        # Edges begin with the second round, and the first must not smooth away those of `start`.
+        first = centre if mean is None else attrs.evolve(centre, cells=start.cells)
         noise = _Noise(
+            first.vector(used),
             setting.noise if choice.noise_shape is None else choice.noise_shape,
             None if problem.weights is None else choice.weights / setting.copies,
             lambda: taken.append(True),
@@ -98,7 +103,7 @@ class Passes:
 
         def watch(step: hc.Step) -> bool:
             self.interrupted |= self._ranks.any(self._callback and self._callback(step))
-            return self.interrupted or len(taken) > moves  # the first is to the start
+            return self.interrupted or len(taken) >= moves
 
         solver = attrs.evolve(solver, refine=[noise, *self._with_robust(solver.refine)])
         result = solver.solve(problem, watch, start=start.vector(used), warn=False)
