@@ -90,7 +90,8 @@ class LinearSolve:
         else:
             reason = f"the basis may be too small for lambda = {value:g}; solve again with it"
             ending = Stop(reason, converged=False, code="small-basis")
-        return self._report(attrs.evolve(last, choice=choice), ending, result.history)
+        found = self._report(attrs.evolve(last, choice=choice), ending, result.history)
+        return attrs.evolve(found, solver=attrs.evolve(self.solver, rule=value))  # type: ignore[misc]
 
     def _again(self, result: Result, value: float) -> Result:
         """A subspace that grew at other values of lambda serves this one only as a start."""

@@ -15,6 +15,7 @@ from ._bounds import Bounds, as_bounds
 from ._covariance import Covariance
 from ._errors import InputError
 from ._nonlinear import as_model
+from ._penalty import Penalty
 
 _LEAST_WEIGHT = 1e-14  # stands in for 0 where a weight divides a correlated variance
 
@@ -158,6 +159,13 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({self.shape[0]} data, {self.shape[1]} unknowns, prior={self.prior!r})"
+
+
+def with_inverse(problem: Problem, *, exact: bool) -> Problem:
+    """`problem`, with the exact or the quick products if its prior is a penalty."""
+    prior = problem.prior
+    other = prior.with_inverse(exact=exact) if isinstance(prior, Penalty) else prior
+    return problem if other is prior else attrs.evolve(problem, prior=other)
 
 
 def _spread(value: ArrayLike, name: str, size: int) -> Array:

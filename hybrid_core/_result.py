@@ -14,7 +14,7 @@ from ._arrays import Array, as_count, as_regularization, as_vector
 from ._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from ._bounds import at_bound
 from ._errors import ConvergenceWarning, Notice, as_notices, issue
-from ._problem import Problem
+from ._problem import Problem, with_inverse
 from ._projection import ProjectedSolver
 from ._registry import create
 from ._rule import Criterion, ParameterRule
@@ -216,6 +216,7 @@ class Result:
         """Solve a related problem at a given lambda, by this result's method and with no warning.
 
         It is for the side solves of a diagnostic or a refinement, and goes on from what is known.
+        A `Penalty` is inverted only roughly.
 
         Parameters
         ----------
@@ -237,7 +238,7 @@ class Result:
             bidiagonalizer=self._loop.bidiagonalizer,
             refine=(),
         )
-        return solver.solve(problem, start=self, warn=False)
+        return solver.solve(with_inverse(problem, exact=False), start=self, warn=False)
 
     def resume(
         self,

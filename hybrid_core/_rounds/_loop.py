@@ -7,7 +7,7 @@ import attrs
 
 from .._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from .._errors import ConvergenceWarning
-from .._problem import Problem
+from .._problem import Problem, with_inverse
 from .._result import BY_CALLBACK, Callback, Result, Settings, ended
 from .._step import Step
 from ._monte_carlo_gcv import MonteCarloRound, Scores
@@ -84,7 +84,8 @@ class Rounds:
         expire(self._state.problem.forward)
         # Each of these holds a basis.
         self._round, self._state.hints = None, Hints(free=self._state.hints.free)
-        return attrs.evolve(result, loop=self, **ended(self._ending))
+        linear = with_inverse(result.linearized, exact=True)
+        return attrs.evolve(result, loop=self, linearized=linear, **ended(self._ending))
 
     def resume(self, result: Result, more: int, callback: Callback | None) -> Result:
         if result.converged:

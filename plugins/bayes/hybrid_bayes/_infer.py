@@ -43,7 +43,8 @@ class Inference:
     learned : Learned or None
         What was learned, if that was asked for.
     posterior : Posterior or None
-        The posterior for the estimated noise, if the spread was found.
+        The posterior for the estimated noise, if the spread was found. It includes the doubt in
+        whatever was chosen or learned.
     kept : ndarray
         The indices of the data that were not missing. ``kept[result.weighted_down]`` gives the
         data that were weighted down, as the caller counts them.
@@ -98,8 +99,8 @@ def infer(
 
     Data that lie too far from the fit to be noise get an `OutlierWarning`, unless a refinement
     such as ``robust`` has weighted the data. There is a `ModelWarning` if the residuals of the
-    rule ``auto`` have structure, and lambda is then held up. There is one too if `data` has two or
-    more axes, and would fit far better with them in the other order.
+    rule ``auto`` have structure, and the misfit then counts as more noise. There is one too if
+    `data` has two or more axes, and would fit far better with them in the other order.
 
     Parameters
     ----------
@@ -224,8 +225,13 @@ def infer(
     result = checked(result, kept)
     if spread and result.stop_code != "callback":
         tell("finding the spread")
-        # Stated errors are often cautious, and would widen the prior along with the noise.
-        posterior = Posterior(result, noise_scale=result.noise_scale or None)
+        value = result.solver.rule.given_regularization
+        if value is None or (learned and value == learned.noise_scale):
+            fitted = mean is None and bool(chosen and chosen.mean)
+            posterior = Posterior._after_choices(result, fitted_mean=fitted)
+        else:  # stated errors are often cautious, and would widen the prior along with the noise
+            posterior = Posterior(result, noise_scale=result.noise_scale or None)
+        result = attrs.evolve(result, warnings=(*result.warnings, *posterior.warnings))
         posterior.std()  # now, since under MPI every rank must take part
     return Inference(
         result=result,

@@ -1,7 +1,6 @@
 """The posterior distribution around a result."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +9,13 @@ import numpy as np
 
 import hybrid_core as hc
 
-from ._blocks import column_dots, pieces, unit_vectors
-from ._dataspace import DataSpace, Inverse
+from ._dataspace import DataSpace
 from ._map_checks import require_posterior_mode
+from ._model_error import noise_with_model_error
+from ._spread._caveats import caveats
+from ._spread._gaussian import Everything, Gaussian, Sampling, Variances, share
+from ._spread._model_average import Model, Noise, likely_models
+from ._spread._sketch import MOST_VALUES, Sketch
 from ._trend import WithTrend, seen_trend
 
 _MOST_EXACT = 6000  # data; up to here one product for each costs less than sampling
@@ -20,13 +23,6 @@ _SAMPLES = 200  # leaves a sampling error of at most 5% in a standard deviation
 # The deflating basis. A larger one lowers the sampling error and the steps of each solve, but
 # costs a product for each vector. These sizes are a compromise, not the result of a theory.
 _RANK_PER_SAMPLE, _MOST_RANK = 3, 600
-_BASIS_VALUES = 2**25  # 256 MiB
-_MOST_ROWS = 20_000  # prior variances worth one product each
-_RESIDUAL = 0.01  # of the noise, in a simulated inversion; it adds about 1e-4 to the variance
-_SPOT_CHECKS = 6  # variances compared with products; an estimate is wrong almost everywhere
-# They agree within rounding, or within this many times the covariance's accuracy, which is stated
-# for a whole product and not for one entry.
-_ROUNDING, _ACCURACY_MARGIN = 1e-9, 100
 
 
 @attrs.frozen(eq=False)
@@ -49,14 +45,20 @@ class Prediction:
 class Posterior:
     """How far to trust a result: its spread, samples, and linear predictions.
 
-    The model is e ~ N(0, c^2 R) and s ~ N(mean, c^2 Q / lambda^2), with the result's lambda.
-    Only products with the forward model and the prior are used.
+    If a rule chose lambda, the spread is the root mean square error of the answer returned. The
+    prior's variance and the noise are those that the data make likely, and not those that the
+    rule's lambda implies. It includes the doubt in them, and in the kernel's smoothness and length.
+    If the solve warned that the model does not fit, the misfit counts as more noise.
+
+    If lambda was given, the model is e ~ N(0, c^2 R) and s ~ N(mean, c^2 Q / lambda^2), all of it
+    taken as known. Either way, only products with the forward model and the prior are used.
 
     After rounds (bounds, refinements or a nonlinear model) the posterior is not Gaussian. This is
-    then the Gaussian approximation at the final round, ``result.linearized``, centred on the
-    answer, and `is_approximate` is True. It takes that round's Jacobian, weights and edges as
-    known. Its spread leaves out the bounds, which could only narrow it, so a cell at a bound is
-    not reported as certain. Cut an interval off at the bounds, as `sample` does.
+    then the Gaussian approximation at the final round, ``result.linearized``, and `is_approximate`
+    is True. It takes that round's Jacobian, weights and edges as known. Its spread leaves out the
+    bounds, which could only narrow it, so a cell at a bound is not reported as certain. Cut an
+    interval off at the bounds, as `sample` does. `warnings` says when the spread is not to be
+    trusted.
 
     Parameters
     ----------
@@ -64,7 +66,8 @@ class Posterior:
         From any solve whose projection tends to the MAP estimate, which ``lsmr`` does not. If it
         has a trend, the trend's uncertainty is included.
     noise_scale : float, optional
-        c. The default is 1 if the solve was given `noise`, and ``result.noise_scale`` if not.
+        c. After a rule, the default is to estimate it. With a given lambda, it is 1 if the solve
+        was given `noise`, and ``result.noise_scale`` if not.
     samples : int, optional
         How many simulated inversions estimate the spread. The sampling error of a standard
         deviation is at most ``1 / sqrt(2 samples)``. With 0 the spread is exact, and costs two
@@ -91,21 +94,37 @@ class Posterior:
         require_posterior_mode(result)
         problem, method = result.linearized, result.solver.bidiagonalizer
         self._approximate, self._bounds = problem is not result.problem, result.problem.bounds
-        if noise_scale is not None:
-            self._scale = hc.as_positive(noise_scale, "noise_scale")
-        else:
-            self._scale = result.noise_scale if problem.noise is None else 1.0
+        given = None if noise_scale is None else hc.as_positive(noise_scale, "noise_scale")
+        self._scale = given or (result.noise_scale if problem.noise is None else 1.0)
+        noise = Noise(given or noise_with_model_error(result), problem.noise is not None)
+        self._noise = noise if result.solver.rule.given_regularization is None else None
         self._asked = samples if samples in (None, 0) else hc.as_count(samples, "samples")
-        self._samples = self._asked or _SAMPLES
+        self._sampling = Sampling(self._asked or _SAMPLES, seed, never=self._asked == 0)
         needed = 2 * 8 * problem.shape[0] ** 2  # bytes in the data's covariance and its factor
         if self._asked == 0 and needed > hc.usable_memory() / 2:
             raise hc.InputError(
                 f"The exact spread for {problem.shape[0]:,} data needs more memory than there is. "
                 "Give a number of samples, such as 200."
             )
-        self._mean, self._seed = result.solution, seed
-        self._space = DataSpace(problem, result.regularization**-2)
+        self._mean, self._weight = result.solution, result.regularization**-2
+        self._space = DataSpace(problem)
         self._columns = method.columns if isinstance(method, WithTrend) else None
+        self._warnings = caveats(result)
+        self._doubted = self._columns
+        for notice in self._warnings:
+            notice.issue()
+
+    @classmethod
+    def _after_choices(cls, result: hc.Result, *, fitted_mean: bool) -> "Posterior":
+        """For a result whose lambda came from the data, even if the solve was given it.
+
+        With `fitted_mean` a constant in the mean did too, and its doubt is included.
+        """
+        solver = attrs.evolve(result.solver, rule="auto")  # type: ignore[misc]
+        posterior = cls(attrs.evolve(result, solver=solver))
+        if fitted_mean and posterior._columns is None and result.linearized.data_count > 1:
+            posterior._doubted = np.ones((result.solution.size, 1))
+        return posterior
 
     @property
     def mean(self) -> hc.Array:
@@ -118,9 +137,16 @@ class Posterior:
         return self._approximate
 
     @property
+    def warnings(self) -> tuple[hc.Notice, ...]:
+        """Why its intervals may hold the truth less often than they claim, if they may."""
+        return self._warnings
+
+    @property
     def noise_scale(self) -> float:
         """The c in use."""
-        return self._scale
+        if self._noise is None:
+            return self._scale
+        return math.sqrt(sum(each.weight * each.noise_variance for each in self._models))
 
     @property
     def sampling_error(self) -> float:
@@ -132,13 +158,45 @@ class Posterior:
         """The trend's coefficients with their spread, or None if the solve had no trend."""
         if self._columns is None:
             return None
-        coefficients, root, _ = self._trend
-        std = self._scale * np.linalg.norm(root, axis=1)
-        return Prediction(coefficients, std, np.zeros_like(std))
+        found, variance = self._as_solved.coefficients, np.zeros(self._columns.shape[1])
+        for each in self._models:
+            own = each.noise_variance * np.sum(each.gaussian.trend.root**2, axis=1)
+            variance += each.weight * (own + (each.gaussian.coefficients - found) ** 2)
+        return Prediction(found.copy(), np.sqrt(variance), np.zeros_like(variance))
 
     def std(self) -> hc.Array:
         """Return the standard deviation of each unknown, flat."""
         return self._field.std.copy()
+
+    def variance_reduction(self) -> hc.Array:
+        """Return the share of each unknown's prior variance that the data remove, flat.
+
+        It is near 0 where the answer only repeats the prior, and near 1 where the data decide.
+        With a trend, it is that of the field about the trend.
+        """
+        pairs = zip(self._models, self._field_variances, strict=True)
+        left = sum(x.weight * share(v.left, v.prior) for x, v in pairs if v.prior is not None)
+        return np.asarray(np.clip(1 - left, 0.0, 1.0))
+
+    def resolution(self, cell: int) -> hc.Array:
+        """Return the averaging kernel of one unknown: its row of the resolution matrix, flat.
+
+        But for noise, the answer's departure from the mean in this cell is the dot product of the
+        kernel and the truth's departure. The entry at `cell` is 1 if the cell is fully resolved,
+        and the kernel's width is the size of the smallest feature that shows there. It costs one
+        solve.
+
+        Parameters
+        ----------
+        cell : int
+            The unknown's flat index.
+        """
+        size = self._mean.size
+        if not isinstance(cell, int | np.integer) or not -size <= cell < size:
+            raise hc.InputError(f"cell is {cell!r}. Give the flat index of one of {size} unknowns.")
+        if not self._weight:
+            return np.zeros(size)
+        return self._as_solved.averaging_kernel(np.eye(1, size, int(cell) % size)[0])
 
     def predict(self, operator: Any) -> Prediction:
         """Return the mean and spread of linear functions of the unknowns, without new noise.
@@ -156,10 +214,13 @@ class Posterior:
             raise hc.InputError(
                 f"operator has {rows.shape[1]} columns, but there are {self._mean.size} unknowns."
             )
-        return self._predict(rows)
+        return self._predict(rows, [each.gaussian.variances(rows) for each in self._models])
 
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> hc.Array:
         """Draw fields from the posterior, one in each row of an array of shape (count, n).
+
+        After a rule they scatter about the posterior's own mean, which is a little rougher than the
+        answer. Their root mean square distance from the answer is `std`.
 
         If the problem has bounds, the draws are clipped to them. They then show where the answer
         is uncertain, but their average lies further from a bound than the answer does.
@@ -172,17 +233,26 @@ class Posterior:
             The source of randomness, or a seed.
         """
         rng, count = np.random.default_rng(rng), hc.as_count(count, "count")
-        fields = np.concatenate([error.T for error, _, _ in self._simulate(count, rng)])
-        effect = self._trend[2]
-        fields += rng.standard_normal((count, effect.shape[1])) @ effect.T
-        fields = self._mean + self._scale * fields
+        models, fields = self._models, np.empty((count, self._mean.size))
+        drawn = np.zeros(count, int)
+        if len(models) > 1:
+            drawn = rng.choice(len(models), count, p=[each.weight for each in models])
+        for i in np.unique(drawn):
+            each, rows = models[i], np.flatnonzero(drawn == i)
+            fields[rows] = math.sqrt(each.noise_variance) * each.gaussian.errors(rows.size, rng)
+            offset, drift = self._offsets(each).T
+            fields[rows] += self._mean + offset
+            if each.doubt:
+                fields[rows] += np.outer(rng.standard_normal(rows.size), drift)
         return fields if self._bounds is None else np.clip(fields, *self._bounds)
 
     def __repr__(self) -> str:
-        method = "exact" if self._is_exact else f"{self._samples} samples"
+        method = "exact" if self._is_exact else f"{self._sampling.count} samples"
         if self._approximate:
             method += " for the Gaussian approximation at the final round"
-        return f"Posterior({self._mean.size} unknowns, noise_scale={self._scale:.4g}, {method})"
+        known = self._noise is None or "_models" in vars(self)  # finding it is no job for a repr
+        scale = f" noise_scale={self.noise_scale:.4g}," if known else ""
+        return f"Posterior({self._mean.size} unknowns,{scale} {method})"
 
     @property
     def _is_exact(self) -> bool:
@@ -193,137 +263,57 @@ class Posterior:
     def _is_narrow(self) -> bool:
         """Whether the columns of A can serve as the basis. They leave only noise outside it."""
         m, n = self._space.problem.shape
-        return self._asked is None and 2 * n < m and m * n <= _BASIS_VALUES
+        return self._asked is None and 2 * n < m and m * n <= MOST_VALUES
 
     @cached_property
-    def _inverse(self) -> Inverse:
+    def _sketch(self) -> Sketch:
         space, (m, n) = self._space, self._space.problem.shape
         if self._is_narrow:
-            return Inverse.within(space, space.forward(np.eye(n)))
+            return Sketch.of(space, space.forward(np.eye(n)))
         if self._is_exact:
-            return Inverse.whole(space)
-        rank = max(min(_RANK_PER_SAMPLE * self._samples, _MOST_RANK, _BASIS_VALUES // m, m), 1)
-        probes = np.random.default_rng([self._seed, 0]).standard_normal((m, rank))
-        return Inverse.within(space, space.signal(probes))
+            return Sketch.of(space)
+        count, seed = self._sampling.count, self._sampling.seed
+        rank = max(min(_RANK_PER_SAMPLE * count, _MOST_RANK, MOST_VALUES // m, m), 1)
+        span = space.signal(np.random.default_rng([seed, 0]).standard_normal((m, rank)))
+        if self._noise and self._doubted is not None:
+            span = np.hstack([seen_trend(space, self._doubted)[1], span])
+        return Sketch.of(space, span, complete=False)
 
     @cached_property
-    def _trend(self) -> tuple[hc.Array, hc.Array, hc.Array]:
-        """The coefficients, a root of their covariance, and what that error does to the field."""
-        space = self._space
-        if self._columns is None:
-            return np.zeros(0), np.zeros((0, 0)), np.zeros((self._mean.size, 0))
-        transform, seen = seen_trend(space, self._columns)
-        weights, fields = self._inverse.invert(seen)
-        values, vectors = np.linalg.eigh(seen.T @ weights)
-        root = vectors / np.sqrt(values)
-        coefficients = transform @ root @ root.T @ (weights.T @ space.departure()[:, 0])
-        effect = (self._columns @ transform - fields) @ root
-        return coefficients, transform @ root, effect
+    def _as_solved(self) -> Gaussian:
+        """The posterior whose mean is the answer."""
+        space = attrs.evolve(self._space, weight=self._weight)
+        return Gaussian(space, self._sketch, self._columns, self._sampling)
+
+    @cached_property
+    def _models(self) -> list[Model]:
+        found = self._noise and likely_models(
+            self._space, self._sketch, self._doubted, self._noise, self._sampling
+        )
+        return found or [Model(1.0, self._as_solved, self._scale**2)]
+
+    @cached_property
+    def _field_variances(self) -> list[Variances]:
+        return [each.gaussian.variances(Everything(self._mean.size)) for each in self._models]
 
     @cached_property
     def _field(self) -> Prediction:
-        return self._predict(_Everything(self._mean.size))
+        return self._predict(Everything(self._mean.size), self._field_variances)
 
-    def _predict(self, rows: hc.ForwardModel) -> Prediction:
-        count = rows.shape[0]
-        error = np.zeros(count)
-        if not isinstance(rows, _Everything) and count <= self._samples:
-            variance = self._variance_by_rows(rows, conditioned=True)
-        else:
-            bound = self._variance_given_basis(rows)
-            if bound is not None and self._is_exact:
-                variance = bound
-            else:
-                variance, error = self._sampled_variance(rows, bound)
-        if self._columns is not None:
-            total = variance + np.sum(rows.apply_block(self._trend[2]) ** 2, axis=1)
-            error, variance = error * _share(variance, total), total
-        return Prediction(np.array(rows.apply(self._mean)), self._scale * np.sqrt(variance), error)
+    def _offsets(self, model: Model) -> hc.Array:
+        """Two columns: from the answer to the model's mean, and the doubt in that mean."""
+        if model.doubt is None:
+            return np.zeros((self._mean.size, 2))
+        centre, drift = model.centre
+        return np.column_stack([centre - self._mean, drift])
 
-    def _variance_by_rows(self, rows: hc.ForwardModel, conditioned: bool) -> hc.Array:
-        space, variance = self._space, np.empty(rows.shape[0])
-        for part in pieces(rows.shape[0], max(*space.problem.shape, rows.shape[0])):
-            functions = rows.adjoint_block(unit_vectors(rows.shape[0], part))
-            covariances = space.prior(functions)
-            variance[part] = column_dots(functions, covariances)
-            if conditioned:
-                seen = space.forward(covariances)
-                variance[part] -= column_dots(seen, self._inverse.invert(seen)[0])
-        return np.maximum(variance, 0.0)
-
-    def _variance_given_basis(self, rows: hc.ForwardModel) -> hc.Array | None:
-        """The variance if only U'd had been measured, or None if the prior's is too costly."""
-        space = self._space
-        variance = _exact_diagonal(space.problem.prior) if isinstance(rows, _Everything) else None
-        if variance is not None:
-            variance = space.weight * variance
-        elif rows.shape[0] <= _MOST_ROWS or self._asked == 0:
-            variance = self._variance_by_rows(rows, conditioned=False)
-        else:
-            return None
-        basis = self._inverse.basis
-        for part in pieces(basis.shape[1], max(*space.problem.shape, rows.shape[0])):
-            variance -= np.sum(rows.apply_block(space.field(basis[:, part])) ** 2, axis=1)
-        return np.maximum(variance, 0.0)
-
-    def _sampled_variance(
-        self, rows: hc.ForwardModel, bound: hc.Array | None
-    ) -> tuple[hc.Array, hc.Array]:
-        """The variance, and the relative standard error of its square root."""
-        left, gained = np.zeros((2, rows.shape[0]))
-        rng, count = np.random.default_rng([self._seed, 1]), self._samples
-        for error, data, estimate in self._simulate(count, rng):
-            left += np.sum(rows.apply_block(error) ** 2, axis=1) / count
-            if bound is not None:
-                gain = estimate - self._space.field(self._inverse.projected(data))
-                gained += np.sum(rows.apply_block(gain) ** 2, axis=1) / count
-        if bound is None:
-            return left, np.full_like(left, 1 / math.sqrt(2 * count))
-        # The error that is left and the gain from the rest of the data are independent, and their
-        # variances add up to the bound. That gives two estimates, weighted here by precision.
-        share = _share(left, left + gained)
-        weight = (1 - share) ** 2 / ((1 - share) ** 2 + share**2)
-        variance = weight * left + (1 - weight) * np.maximum(bound - gained, 0.0)
-        return np.minimum(variance, bound), np.sqrt(weight / (2 * count))
-
-    def _simulate(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[hc.Array, hc.Array, hc.Array]]:
-        """Invert data from fields drawn from the prior. Yields errors, data and estimates."""
-        space, (m, n) = self._space, self._space.problem.shape
-        for part in pieces(count, max(m, n)):
-            width = part.stop - part.start
-            fields = math.sqrt(space.weight) * space.problem.prior.sample(width, rng).T
-            data = space.forward(fields) + rng.standard_normal((m, width))
-            estimates = self._inverse.invert(data, _RESIDUAL * math.sqrt(min(m, n)))[1]
-            yield fields - estimates, data, estimates
-
-
-@attrs.frozen
-class _Everything(hc.ForwardModel):
-    size: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.size, self.size
-
-    def apply(self, s: hc.Array) -> hc.Array:
-        return s
-
-    adjoint = apply_block = adjoint_block = apply  # type: ignore[assignment]
-
-
-def _exact_diagonal(prior: hc.Covariance) -> hc.Array | None:
-    """The prior's variances, unless a few products show them to be only an estimate."""
-    if type(prior).diagonal is hc.Covariance.diagonal:
-        return None
-    diagonal, tolerance = prior.diagonal(), max(_ROUNDING, _ACCURACY_MARGIN * prior.accuracy)
-    for i in np.random.default_rng(0).integers(prior.size, size=_SPOT_CHECKS):
-        true = prior.apply(np.eye(1, prior.size, k=int(i))[0])[i]
-        if abs(true - diagonal[i]) > tolerance * diagonal.max():
-            return None
-    return diagonal
-
-
-def _share(part: hc.Array, whole: hc.Array) -> hc.Array:
-    return np.divide(part, whole, out=np.ones_like(part), where=whole > 0)
+    def _predict(self, rows: hc.ForwardModel, variances: list[Variances]) -> Prediction:
+        total, error = np.zeros((2, rows.shape[0]))
+        for each, found in zip(self._models, variances, strict=True):
+            factor = each.weight * each.noise_variance
+            total += factor * (found.left + found.trend)
+            error += factor * found.left * found.sampling_error
+            if each.doubt is not None:
+                total += each.weight * np.sum(rows.apply_block(self._offsets(each)) ** 2, axis=1)
+        error = np.where(total > 0, share(error, total), 0.0)
+        return Prediction(np.array(rows.apply(self._mean)), np.sqrt(total), error)

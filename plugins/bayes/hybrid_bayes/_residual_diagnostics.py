@@ -8,10 +8,11 @@ import warnings
 
 import attrs
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 import hybrid_core as hc
+
+from ._model_error import allowing_for_error, correlations
 
 # Residuals have structure if their correlation at some lag is this much above that of the
 # residuals of white noise, and is this many standard errors. There are as many lags as data.
@@ -20,15 +21,12 @@ _CORRELATION, _STANDARD_ERRORS = 0.3, 6.0
 # half of the degrees of freedom, and it fades in a fit that is closer by this factor in lambda.
 _MOST_PARAMETERS, _CLOSER = 0.5, 3.0
 _TOLERANCE = 0.05  # of that closer fit
-# The error that the fit has absorbed is taken to be at least as large as what it left. So lambda
-# doubles until the misfit has, and on while the solution grows steadier, within these limits.
-_MISFIT_FACTOR, _MOST_DOUBLINGS, _MOST_UNEXPLAINED = 2.0, 12, 0.5
 _ORDER_STEPS = 12  # enough to fit the broad features, which only the right order has
 _FAR_BETTER = 0.5  # a factor on the misfit
 
 
 def checked(result: hc.Result, rows: NDArray[np.intp]) -> hc.Result:
-    """`result`, or if its residuals have structure, one with a warning and a larger lambda.
+    """`result`, or if its residuals have structure, one that allows for an error of the model.
 
     `rows` gives each datum's place among all of the caller's data.
     """
@@ -39,11 +37,11 @@ def checked(result: hc.Result, rows: NDArray[np.intp]) -> hc.Result:
     if (found := _serial_correlation(result, rows)) is None:
         return result
     # Bounds and refinements already keep much of the error out, and each lambda is dear there.
-    held = _held_up(result) if result.linearized is result.problem else result
+    held = allowing_for_error(result) if result.linearized is result.problem else result
     warning = hc.ModelWarning(
         f"The model does not fit the data: residuals that lie {found[0]} apart in the data's "
         f"order have a correlation of {found[1]:.2f}, which independent noise would not. "
-        + "Lambda was held up. "
+        + "Lambda was held up, since the fit had taken some of that error for detail. "
         * (held is not result)
         + "Check the forward model, such as its geometry and whether the grid holds the whole "
         "object, and look for faulty channels or correlated noise."
@@ -88,14 +86,14 @@ def _quick_misfit(problem: hc.Problem) -> float:
 def _serial_correlation(result: hc.Result, rows: NDArray[np.intp]) -> tuple[int, float] | None:
     """The lag at which the residuals are most strangely alike, and their correlation, if any."""
     linear = result.linearized
-    correlation, score = _correlations(linear.whiten(result.problem.data - result.predicted), rows)
+    correlation, score = correlations(linear.whiten(result.problem.data - result.predicted), rows)
     suspect = (correlation > _CORRELATION) & (score > _STANDARD_ERRORS)
     if not suspect.any() or result.effective_parameters > _MOST_PARAMETERS * rows.size:
         return None
     # A close fit leaves only a few kinds of pattern in its residuals, even those of white noise.
     noise = linear.noise_std * np.random.default_rng(0).standard_normal(rows.size)
     lasting, usual = (
-        _correlations(_left_by_closer_fit(result, each), rows)[0]
+        correlations(_left_by_closer_fit(result, each), rows)[0]
         for each in (linear, attrs.evolve(linear, data=noise, mean=0.0))
     )
     excess = suspect * (lasting - np.maximum(usual, 0.0))
@@ -103,34 +101,7 @@ def _serial_correlation(result: hc.Result, rows: NDArray[np.intp]) -> tuple[int,
     return (lag + 1, float(correlation[lag])) if excess[lag] > _CORRELATION else None
 
 
-def _correlations(residuals: hc.Array, rows: NDArray[np.intp]) -> tuple[hc.Array, hc.Array]:
-    """The autocorrelation from lag 1 on, and the same in standard errors for unequal noise."""
-    placed = np.zeros(rows[-1] + 1)
-    placed[rows] = residuals / (np.linalg.norm(residuals) or 1.0)
-    length = scipy.fft.next_fast_len(2 * placed.size, real=True)
-    power = np.abs(scipy.fft.rfft([placed, placed**2], length)) ** 2
-    sums, squares = scipy.fft.irfft(power, length)[:, 1 : placed.size]
-    return sums, sums / np.sqrt(np.maximum(squares, np.finfo(float).eps))
-
-
 def _left_by_closer_fit(result: hc.Result, problem: hc.Problem) -> hc.Array:
     """The whitened residuals of `problem`, solved in the way of `result` at a smaller lambda."""
     closer = result.solve_near(problem, result.regularization / _CLOSER, _TOLERANCE)
     return problem.whiten(problem.data - closer.predicted)
-
-
-def _held_up(result: hc.Result) -> hc.Result:
-    problem = result.problem
-    whole = np.linalg.norm(
-        problem.whiten(problem.data - problem.forward.apply(problem.mean.copy()))
-    )
-    held, change = result, np.inf
-    for _ in range(_MOST_DOUBLINGS):
-        larger = result.with_regularization(2 * held.regularization, warn=False)
-        before, change = change, float(np.linalg.norm(larger.solution - held.solution))
-        enough = held.misfit >= _MISFIT_FACTOR * result.misfit and change >= before
-        if enough or larger.misfit > _MOST_UNEXPLAINED * whole:
-            break
-        held = larger
-    ending = {key: getattr(result, key) for key in ("converged", "stop_reason", "stop_code")}
-    return result if held is result else attrs.evolve(held, **ending)

@@ -11,6 +11,8 @@ import hybrid_core as hc
 
 Product: TypeAlias = Callable[[hc.Array], hc.Array]
 
+_RESIDUAL, _MOST_STEPS = 1e-10, 1000  # it usually takes a few dozen
+
 
 def factored(matrix: Any) -> Product:
     """The exact inverse, for vectors and blocks, by sparse LU with a symmetric ordering."""
@@ -31,6 +33,22 @@ def factored(matrix: Any) -> Product:
             "Laplacian, add 1 / length^2 to its diagonal."
         )
     return factors.solve
+
+
+def iterated(matrix: Any) -> Product:
+    """The inverse by conjugate gradients with multigrid, for a matrix too large to factor."""
+    matrix = scipy.sparse.csr_array(matrix)
+    cycle = scipy.sparse.linalg.LinearOperator(matrix.shape, multigrid_cycle(matrix), dtype=float)
+
+    def solve(right: hc.Array) -> hc.Array:
+        found, failed = scipy.sparse.linalg.cg(
+            matrix, right, rtol=_RESIDUAL, maxiter=_MOST_STEPS, M=cycle
+        )
+        if failed:
+            hc.Notice(hc.AccuracyWarning("The penalty could not be inverted exactly.")).issue()
+        return np.asarray(found)
+
+    return solve
 
 
 def multigrid_cycle(matrix: Any) -> Product:

@@ -93,6 +93,14 @@ class Section:
         return 1 / np.where((self.slowness > 0) & (not self.differences), self.slowness, np.nan)
 
     @property
+    def variance_reduction(self) -> hc.Array | None:
+        """The share of each cell's prior variance that the picks remove; None like `std`."""
+        if self.posterior is None:
+            return None
+        shares = self.posterior.variance_reduction()[: self.slowness.size]
+        return np.where(np.isnan(self.slowness), np.nan, shares)
+
+    @property
     def sources(self) -> hc.Array:
         """The source of each ray in the grid's coordinates, of shape (m, grid.ndim)."""
         return np.asarray(self._tracer.plan.ends(self._rays)[0])
@@ -186,9 +194,9 @@ class Section:
     def fields(self) -> dict[str, hc.Array]:
         """Return the values of each cell that go with the slowness, keyed as in a saved result."""
         fields = {} if self.differences else {"velocity": self.velocity}
-        return (
-            fields | {"coverage": self.coverage} | ({} if self.std is None else {"std": self.std})
-        )
+        more = {"coverage": self.coverage, "std": self.std}
+        more["variance_reduction"] = self.variance_reduction
+        return fields | {name: values for name, values in more.items() if values is not None}
 
     def extras(self) -> dict[str, hc.Array]:
         """Return the other arrays that a figure needs, likewise.

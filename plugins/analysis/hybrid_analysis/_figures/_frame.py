@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FADING = 0.5, 0.95  # of the prior's spread: where a cell begins to fade, and where it is palest
+PALEST = 0.8  # the share of its colour that a cell can lose
 # In inches.
 WIDTH = 11.5
 _COLUMN, _COLUMN_HEIGHT, _ROW = 4.5, 8, 2.8
@@ -44,6 +46,13 @@ class Content:
     def label(self, key: str, default: str = "") -> str:
         """Return one of the labels, fit to be drawn."""
         return printable(self.labels.get(key, default))
+
+    @property
+    def unseen(self) -> hc.Array:
+        """From 0 to 1 for each cell: how nearly its spread is the prior's. It is 0 if unknown."""
+        if (removed := self.fields.get("variance_reduction")) is None:
+            return np.zeros(self.solution.size)
+        return np.interp(np.sqrt(1 - np.nan_to_num(removed.ravel(), nan=1.0)), _FADING, [0, 1])
 
     @property
     def axis_labels(self) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import hybrid_core as hc
 
 from .._plots import plot_field
-from ._frame import Content, Ended, frame, printable, with_unit
+from ._frame import PALEST, Content, Ended, frame, printable, with_unit
 from ._kriging import draw_maps
 from ._section import draw_velocity
 
@@ -80,7 +80,12 @@ def _draw_fields(figure: "Figure | None", content: Content, solved: Ended) -> "F
     axes = room.subplots(1, len(panels), squeeze=False)[0]
     for ax, (name, values) in zip(axes, panels.items(), strict=True):
         ax.set_title(content.label(name), parse_math=False)
-        if reference is None:
+        if name == "solution" and content.unseen.any():
+            _draw_values(content, values, ax, quantity, opacity=1 - PALEST * content.unseen)
+            ax.set_title(content.label(name, "Pale where the data see little"), parse_math=False)
+        elif name == "variance_reduction":
+            _draw_values(content, values, ax, "Share of the variance removed", vmin=0, vmax=1)
+        elif reference is None:
             _draw_values(content, values, ax, quantity if name == "solution" else printable(name))
         else:
             scale = {"vmin": reference.min(), "vmax": reference.max(), "colorbar": ax is axes[-1]}
@@ -93,9 +98,8 @@ def _draw_values(content: Content, values: hc.Array, ax: "Axes", label: str, **s
     points = content.extras.get("points", np.empty((0, 0)))
     if grid is not None and grid.size == values.size:
         style |= {key: labels[key] for key in ("cmap", "orientation") if key in labels}
-        plot_field(
-            values, grid, ax, label=label, axis_labels=names, **style if grid.ndim > 1 else {}
-        )
+        style = style if grid.ndim > 1 else {"opacity": style.get("opacity")}
+        plot_field(values, grid, ax, label=label, axis_labels=names, **style)
     elif len(points) == values.size and points.shape[1] > 1:
         dots = ax.scatter(
             points[:, 0], points[:, 1], c=values, s=min(30, 3e4 / values.size), linewidths=0
@@ -104,6 +108,5 @@ def _draw_values(content: Content, values: hc.Array, ax: "Axes", label: str, **s
         ax.set_xlabel(names[0], parse_math=False)
         ax.set_ylabel(names[1], parse_math=False)
     else:
-        plot_field(
-            values, hc.Grid(values.size, origin=-0.5), ax, label=label, axis_labels=["Index"]
-        )
+        line, opacity = hc.Grid(values.size, origin=-0.5), style.get("opacity")
+        plot_field(values, line, ax, label=label, axis_labels=["Index"], opacity=opacity)

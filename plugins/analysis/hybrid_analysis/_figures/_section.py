@@ -7,7 +7,7 @@ import numpy as np
 import hybrid_core as hc
 
 from .._plots import plot_field
-from ._frame import WIDTH, Content, Ended, frame, titled, with_unit
+from ._frame import PALEST, WIDTH, Content, Ended, frame, titled, with_unit
 from ._picks import plot_residuals, plot_shots
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ def plot_section(
 ) -> "Figure":
     """Draw the velocity with the stations, its spread if known, the rays, and the fit.
 
-    Cells far from every ray are pale. Three dimensions are drawn as two vertical sections and
-    four horizontal slices.
+    Cells are pale if they are far from every ray, or if the picks remove little of their prior
+    variance. Three dimensions are drawn as two vertical sections and four horizontal slices.
 
     Parameters
     ----------
@@ -100,6 +100,7 @@ def _panels(
     rays = np.linalg.norm(content.extras["receivers"] - content.extras["sources"], axis=1)
     distance = distance_transform_edt(coverage == 0, sampling=grid.spacing)
     pale = np.clip(2 * distance / max(_NEAR * np.median(rays), *grid.spacing) - 1.5, 0, 1)
+    pale = np.maximum(pale, content.unseen.reshape(grid.shape))
     known = values[(coverage > 0) & np.isfinite(values)]
     low, high = np.percentile(known, [1, 99]) if known.size else (0, 1)
     if "velocity" in content.fields:
@@ -283,8 +284,8 @@ def _lines(sources: hc.Array, receivers: hc.Array, grid: hc.Grid) -> list[hc.Arr
 
 
 def _panel(ax: "Axes", values: hc.Array, pale: hc.Array, grid: hc.Grid, **style: Any) -> None:
-    alpha = 1 - 0.8 * pale.reshape(grid.shape).T
-    plot_field(values, grid, ax, alpha=alpha, interpolation="bilinear", **style)
+    opacity = 1 - PALEST * pale
+    plot_field(values, grid, ax, opacity=opacity, interpolation="bilinear", **style)
 
 
 def _stations(ax: "Axes", sources: hc.Array, receivers: hc.Array) -> None:

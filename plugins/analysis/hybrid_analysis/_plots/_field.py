@@ -26,6 +26,7 @@ def plot_field(
     label: str = "",
     axis_labels: Sequence[str] = (),
     colorbar: bool = True,
+    opacity: ArrayLike | None = None,
     **style: Any,
 ) -> "Axes":
     """Draw a field: a line in one dimension, an image in two, and the middle slice in three.
@@ -48,6 +49,8 @@ def plot_field(
         What each coordinate is.
     colorbar : bool
         Whether an image gets a colour bar.
+    opacity : array_like, optional
+        From 0 to 1 for each cell, to fade some. A posterior's ``variance_reduction()`` suits it.
     **style
         For Matplotlib's ``imshow`` or ``plot``, such as ``cmap``, ``vmin`` and ``vmax``.
 
@@ -56,29 +59,26 @@ def plot_field(
     Axes
         The axes drawn on.
     """
-    field = np.asarray(values, dtype=float)
-    if field.size != grid.size:
-        raise hc.InputError(f"values has {field.size} entries, but the grid has {grid.size} cells.")
+    field, shown_on = _laid_out(values, "values", grid)
+    alpha = None if opacity is None else _laid_out(opacity, "opacity", grid)[0]
+    alpha, grid = None if alpha is None else np.clip(np.nan_to_num(alpha), 0, 1), shown_on
     if orientation not in ("map", "section", "image"):
         raise hc.InputError(f"orientation is {orientation!r}. Give 'map', 'section' or 'image'.")
     ax, names = given_or_new(ax), [*axis_labels, "", "", ""]
-    if isinstance(grid, hc.MaskedGrid):
-        field, grid = grid.filled(field), grid.grid
-    elif isinstance(grid, hc.Mesh) and (grid.ndim == 3 or (grid.ndim == 2 and grid.faces is None)):
-        field, grid = _nearest(field.ravel(), grid)
-    field = field.reshape(grid.shape if isinstance(grid, hc.Grid) else -1)
     if grid.ndim == 1:
         order = np.argsort(grid.points[:, 0])
         ax.plot(grid.points[order, 0], field[order], **style)
+        if alpha is not None:
+            _veil(ax, grid.points[order, 0], alpha[order])
         ax.set_xlabel(names[0], parse_math=False)
         ax.set_ylabel(label, parse_math=False)
         return ax
-    if grid.ndim == 3:
-        field = field[:, field.shape[1] // 2]
     across, up = (grid.ndim - 1, 0) if orientation == "image" else (0, grid.ndim - 1)
     (left, right), (low, high) = grid.bounds[across], grid.bounds[up]
     to_scale = 1 / _MOST_ELONGATED <= (right - left) / (high - low) <= _MOST_ELONGATED
     style = {"aspect": "equal" if to_scale else "auto", **style}
+    if alpha is not None:
+        style["alpha"] = alpha if orientation == "image" else alpha.T
     image: Any
     if isinstance(grid, hc.Mesh):
         image = _polygons(ax, field, grid, [across, up], **style)
@@ -99,6 +99,29 @@ def plot_field(
         bar.set_label(label, parse_math=False)
         bar.ax.ticklabel_format(useOffset=False)
     return ax
+
+
+def _laid_out(values: ArrayLike, name: str, grid: hc.Grid | hc.Mesh) -> tuple[hc.Array, Any]:
+    """`values` as pixels, or flat for polygons and lines, and the cells that they lie on."""
+    field = np.asarray(values, dtype=float)
+    if field.size != grid.size:
+        raise hc.InputError(f"{name} has {field.size} entries, but the grid has {grid.size} cells.")
+    if isinstance(grid, hc.MaskedGrid):
+        field, grid = grid.filled(field), grid.grid
+    elif isinstance(grid, hc.Mesh) and (grid.ndim == 3 or (grid.ndim == 2 and grid.faces is None)):
+        field, grid = _nearest(field.ravel(), grid)
+    field = field.reshape(grid.shape if isinstance(grid, hc.Grid) else -1)
+    return field[:, field.shape[1] // 2] if grid.ndim == 3 else field, grid
+
+
+def _veil(ax: "Axes", places: hc.Array, opacity: hc.Array) -> None:
+    """Cover a line with the colour of its ground, the more thickly the less its `opacity`."""
+    sides = np.concatenate([places[:1], (places[1:] + places[:-1]) / 2, places[-1:]])
+    colours = np.tile(ax.get_facecolor(), (1, places.size, 1))
+    colours[..., 3] = 1 - opacity
+    limits = ax.get_xlim(), ax.get_ylim()
+    ax.pcolormesh(sides, limits[1], colours, zorder=2.2, rasterized=True)
+    ax.set(xlim=limits[0], ylim=limits[1])
 
 
 def _polygons(ax: "Axes", field: hc.Array, mesh: Any, axes: list[int], **style: Any) -> Any:

@@ -1,4 +1,6 @@
-"""The greatest marginal likelihood over the scales, as exactly as `learn` needs it."""
+"""The marginal likelihood over the scales, as exactly as `learn` and the spread need it."""
+
+from operator import methodcaller
 
 import attrs
 import numpy as np
@@ -12,6 +14,7 @@ from .._preconditioned import Preconditioned
 from ._lanczos import brackets
 from ._preconditioned import preconditioned_fit
 from ._profile import Fit, Profile, Scales
+from ._surrogate import rough_bracket
 
 _GAP = 0.05  # between the bounds on the log likelihood, at which Lanczos steps end
 _MISLEADING_GAP = 2.0  # what a parameter two standard errors off loses; a wider gap is warned of
@@ -19,7 +22,7 @@ _MOST_STEPS = 800  # bounds the cost of one evaluation
 _GROWTH = 4  # the bounds are compared each time the steps have grown by a quarter
 # The error of the preconditioned solves, in the prior's norm. The likelihood's is about its square
 # times the effective parameters.
-_TOLERANCE = 0.02
+_TOLERANCE, _ROUGH_TOLERANCE = 0.02, 0.1
 
 
 def by_eigenvalues(problem: hc.Problem, scales: Scales) -> Fit:
@@ -44,5 +47,18 @@ def by_lanczos(problem: hc.Problem, scales: Scales, probes: int) -> Fit:
 
 def by_solves(way: Preconditioned, scales: Scales, probes: int) -> Fit:
     """From preconditioned solves."""
-    accuracy = way.problem.prior.accuracy
-    return preconditioned_fit(way, scales, probes, _TOLERANCE, lambda each: each.maximum(accuracy))
+    best = methodcaller("maximum", way.problem.prior.accuracy)
+    return preconditioned_fit(way, scales, probes, _TOLERANCE, best)[0]
+
+
+def estimated_profile(problem: hc.Problem, count: int) -> Profile:
+    """That of `count` data, for the cost of a few solves. It holds from its maximum's lambda up.
+
+    The problem has white noise and a mean of 0.
+    """
+    if way := Preconditioned.of(problem):
+        profile = preconditioned_fit(way, Scales(), 1, _ROUGH_TOLERANCE, Profile.coarse_maximum)[1]
+    else:
+        run = GenGK().start(problem)
+        profile = rough_bracket([run, run.probe(0)], count, _MOST_STEPS).radau
+    return attrs.evolve(profile, count=count)

@@ -26,15 +26,17 @@ def preconditioned_fit(
     probes: int,
     tolerance: float,
     maximum: Callable[[Profile], Fit],
-) -> Fit:
+) -> tuple[Fit, Profile]:
     """Step the data's run and add to the traces, until both hold at the `maximum`."""
     run, count, value = way.run, way.problem.shape[0], 0.0
     traces = _Traces(way, np.random.default_rng(0).choice([-1.0, 1.0], (probes, count)), tolerance)
     trace: Quadrature = np.zeros(1), np.ones(1)
 
+    def so_far() -> Profile:
+        return Profile(trace, quadrature(run.bidiagonal, radau=True), count, scales)
+
     def fit() -> Fit:
-        profile = Profile(trace, quadrature(run.bidiagonal, radau=True), count, scales)
-        best = maximum(profile)
+        best = maximum(profile := so_far())
         if best.regularization < traces.floor:
             return attrs.evolve(profile.at(traces.floor**-2), converged=False)
         return best
@@ -50,7 +52,8 @@ def preconditioned_fit(
         value = max(fit().regularization, _DEEPEST * top)
         run.steer(value, LSQR().coefficients(run.bidiagonal, value))
     best = fit()
-    return attrs.evolve(best, converged=best.converged and has_converged(run, value, tolerance))
+    converged = best.converged and has_converged(run, value, tolerance)
+    return attrs.evolve(best, converged=converged), so_far()
 
 
 class _Traces:

@@ -20,6 +20,11 @@ Quadrature = tuple[hc.Array, hc.Array]  # nodes and weights
 # rounding. A maximum that will be refined needs only be bracketed.
 _RATIOS = np.logspace(-3, 14, 171)
 _BRACKETS = np.arange(-14.0, 30.0, 0.5)  # logarithms
+# An average's further nodes, about the maximum, resolve a peak of any width.
+_OFFSETS = np.outer([-1, 1], np.geomspace(0.002, 3.0, 40)).ravel()
+# Stated errors are seldom known to better than a factor of two, and are sometimes only weights. So
+# the logarithm of c has Cauchy's distribution, with this scale.
+_STATED = 0.5
 
 
 @attrs.frozen
@@ -47,6 +52,26 @@ class Fit:
     @property
     def prior_scale(self) -> float:
         return self.ratio * self.noise_variance
+
+
+@attrs.frozen
+class Average:
+    """The posterior of the two scales.
+
+    Attributes
+    ----------
+    log_evidence : float
+        The log likelihood, averaged over the scales, up to a constant.
+    ratio, noise_variance : float
+        The mean of c^2 t over that of c^2, and the latter.
+    doubt : float
+        The change in log t that moves the effective parameters by their standard deviation.
+    """
+
+    log_evidence: float
+    ratio: float
+    noise_variance: float
+    doubt: float
 
 
 @attrs.frozen(eq=False)
@@ -86,6 +111,33 @@ class Profile:
             method="bounded",
         )
         return self.at(math.exp(found.x) / top)
+
+    def average(self, accuracy: float, *, noise_stated: bool = False) -> Average:
+        """Average over the scales.
+
+        Before the data, every count of effective parameters is as likely as any other.
+        """
+        nodes, counts = self.trace
+        top, brackets = nodes.max(), _BRACKETS[np.exp(_BRACKETS) * accuracy <= 1]
+        near = math.log(self.maximum(accuracy).ratio * top) + _OFFSETS
+        logs = np.union1d(brackets, np.clip(near, brackets[0], brackets[-1]))
+        t = np.exp(logs) / top
+
+        def slope(t: hc.Array) -> hc.Array:
+            """That of the effective parameters, against log t."""
+            return np.asarray((np.outer(t, nodes) / (1 + np.outer(t, nodes)) ** 2) @ counts)
+
+        values, noise, parameters = self._table(t)
+        weights = np.exp(values - values.max()) * slope(t) * np.gradient(logs) / parameters[-1]
+        if noise_stated:
+            weights /= 1 + (np.log(noise) / (2 * _STATED)) ** 2
+        evidence = values.max() + math.log(weights.sum())
+        weights /= weights.sum()
+        if self.scales.noise:
+            noise *= self.count / max(self.count - 2, 1)  # its mean, given t
+        ratio = weights @ (noise * t) / (weights @ noise)
+        doubt = math.sqrt(weights @ (parameters - weights @ parameters) ** 2) / slope(ratio)[0]
+        return Average(evidence, float(ratio), float(weights @ noise), float(doubt))
 
     def _table(self, t: hc.Array) -> tuple[hc.Array, hc.Array, hc.Array]:
         """The log likelihood, c^2 and the effective parameters, for each t."""

@@ -17,7 +17,7 @@ import hybrid_core as hc
 from hybrid_krylov import GenGK
 
 from .._blocks import pieces
-from ._lanczos import average, brackets
+from ._lanczos import Bracket, average, brackets
 from ._profile import Fit, Profile, Scales
 
 # The steps end when the bounds on the log likelihood agree to the first number, plus the second
@@ -31,6 +31,15 @@ _LEAST_SHIFT = 0.2  # of the best shift, since another prior may fit the data mo
 # The small spaces know nothing of detail that the run did not resolve. So an estimate may use at
 # most this multiple of the run's effective parameters, and a few more.
 _REACH, _FEW_MORE = 1.5, 5.0
+
+
+def rough_bracket(runs: list[hc.Bidiagonalization], count: int, most_steps: int) -> Bracket:
+    """Extend the runs until the likelihood is known well enough to compare priors by."""
+    for bracket in brackets(runs, count, Scales(), _GROWTH, most_steps):
+        fit = bracket.radau.coarse_maximum()
+        if bracket.gap(fit.ratio) <= _GAP + _GAP_PER_PARAMETER * fit.parameters:
+            break
+    return bracket
 
 
 @attrs.define(eq=False)
@@ -51,11 +60,8 @@ class Surrogate:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (probes, count))
         problems = [problem, *(attrs.evolve(problem, data=each) for each in signs)]
         runs: list[hc.Bidiagonalization] = [GenGK().start(each) for each in problems]
-        for bracket in brackets(runs, count, Scales(), _GROWTH, most_steps):
-            fit = bracket.radau.coarse_maximum()
-            if bracket.gap(fit.ratio) <= _GAP + _GAP_PER_PARAMETER * fit.parameters:
-                break
-        return cls(fit, bracket.steps, problems, runs)
+        bracket = rough_bracket(runs, count, most_steps)
+        return cls(bracket.radau.coarse_maximum(), bracket.steps, problems, runs)
 
     def estimate(self, prior: hc.Covariance) -> float:
         """The log likelihood under another prior, to be compared only with other estimates."""

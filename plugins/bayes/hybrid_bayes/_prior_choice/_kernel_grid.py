@@ -17,7 +17,7 @@ USUAL_NU = 1.0
 USUAL_LENGTH = 0.25  # of the grid's longest side
 
 # Smoother kernels gain little, and do great harm where the truth has an edge that no datum sees.
-_NUS = (0.5, USUAL_NU, 1.5, 2.5)
+NUS = (0.5, USUAL_NU, 1.5, 2.5)
 _MOST_DOUBLINGS = 3  # to twice the longest side, beyond which a length only rescales the prior
 _SHORTEST = 0.25  # cells; below this the cells are as good as independent
 
@@ -36,7 +36,7 @@ class Node:
         Further doublings for each axis, the least of which is 0.
     """
 
-    smoothness: int = _NUS.index(USUAL_NU)
+    smoothness: int = NUS.index(USUAL_NU)
     doublings: int = 0
     anisotropy: tuple[int, ...] = (0, 0, 0)
 
@@ -53,7 +53,7 @@ class KernelGrid:
     def kernel(self, node: Node) -> hc.Kernel:
         lengths = self._lengths(node).tolist()
         length = tuple(lengths) if any(node.anisotropy) else lengths[0]
-        nu = _NUS[node.smoothness] if self.nu is None else self.nu
+        nu = NUS[node.smoothness] if self.nu is None else self.nu
         return self.make(nu, length if self.length is None else self.length)
 
     def neighbours(self, node: Node) -> list[Node]:
@@ -83,7 +83,7 @@ class KernelGrid:
 
     def _allows(self, node: Node) -> bool:
         return (
-            0 <= node.smoothness < len(_NUS)
+            0 <= node.smoothness < len(NUS)
             and node.doublings + max(node.anisotropy) <= _MOST_DOUBLINGS
             and self._lengths(node).min() >= _SHORTEST * min(self.grid.spacing)
         )

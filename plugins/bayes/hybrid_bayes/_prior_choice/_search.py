@@ -79,7 +79,7 @@ def search_by_coordinates(
 
 
 def _fit(way: Preconditioned) -> Fit:
-    return preconditioned_fit(way, Scales(), 1, _TOLERANCE, Profile.coarse_maximum)
+    return preconditioned_fit(way, Scales(), 1, _TOLERANCE, Profile.coarse_maximum)[0]
 
 
 def _change(node: Node, other: Node) -> str | None:

@@ -13,7 +13,10 @@ from .._summary import Summary
 Learn = Annotated[
     bool, Option("--learn", help="Learn the prior's length and variance, and the noise.")
 ]
-Spread = Annotated[bool, Option("--spread", help="Map the standard deviation of the answer.")]
+Spread = Annotated[
+    bool,
+    Option("--spread", help="Map the answer's standard deviation, and what the data determine."),
+]
 
 
 def check_projection(options: Options, *, learn: bool, spread: bool) -> None:
@@ -34,7 +37,7 @@ def add_learned(summary: Summary, found: Inference) -> None:
 
 
 def add_spread(summary: Summary, found: Inference, quantity: str) -> dict[str, hc.Array]:
-    """Give the range of the spread, if it was found, and return it as a field to record."""
+    """Give the range of the spread, if it was found, and return its fields to record."""
     if found.posterior is None:
         return {}
     std, error = found.posterior.std(), found.posterior.sampling_error
@@ -50,4 +53,4 @@ def add_spread(summary: Summary, found: Inference, quantity: str) -> dict[str, h
         sampling_error=error,
         spread_is_approximate=found.posterior.is_approximate,
     )
-    return {"std": std}
+    return {"std": std, "variance_reduction": found.posterior.variance_reduction()}

@@ -150,7 +150,9 @@ def _section(
     posterior = std = None
     if request.spread and result.stop_code != "callback":
         request.tell("finding the spread")
-        posterior = Posterior(_with_whole_prior(result), noise_scale=result.noise_scale)
+        with hc.Notice.kept() as doubts:  # they are issued with the result's
+            posterior = Posterior(_with_whole_prior(result), noise_scale=result.noise_scale)
+        result = attrs.evolve(result, warnings=(*result.warnings, *doubts))
         std = posterior.std()[: cells.size] * setting.scale.rates(cells)
 
     def linearize(further: Rays) -> tuple[hc.Array, Any]:

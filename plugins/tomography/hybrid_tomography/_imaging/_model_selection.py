@@ -154,6 +154,7 @@ class ModelSelection:
             self._pilot(keep), fit.tracer, guess, fit.estimate, moves=_EDGE_MOVES, mean=level
         )
         whole = sharp.result.linearized.prior
+        whole = whole.with_inverse(exact=False) if isinstance(whole, hc.Penalty) else whole
         prior = hc.TransformedCovariance(whole, scipy.sparse.eye_array(level.size, whole.size))
         setting = attrs.evolve(self.setting, priors=[prior], columns=None, mean=level)
         found = VarianceComponents(

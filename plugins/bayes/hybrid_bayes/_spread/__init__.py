@@ -1,0 +1,1 @@
+"""The parts of a posterior: Gaussians for single models, and their average."""
