@@ -19,6 +19,8 @@ def main() -> None:
     width = grid.bounds[0][1] - grid.bounds[0][0]
     prior = FFTCovariance(Matern(0.5, width / 4), grid)
     result = hc.solve(scene.forward, scene.data, prior=prior, noise=scene.noise)
+    # With lambda given, the posterior is one Gaussian, as the dense one is.
+    result = hc.HybridSolver(rule=result.regularization).solve(result.problem)
 
     q = prior.kernel(grid.points, grid.points) / result.regularization**2
     seen = scene.forward.apply_block(q)

@@ -29,7 +29,7 @@ times = rays.apply(truth) + 0.2 * rng.standard_normal(400)
 # %%
 # The background slowness is unknown, so it is estimated with the field.
 
-result = solve_with_trend(rays, times, "constant", prior=prior, noise=0.2, rule=1.0)
+result = solve_with_trend(rays, times, "constant", prior=prior, noise=0.2)
 posterior = Posterior(result)
 std = posterior.std()
 print(f"Background: {posterior.trend.mean[0]:.2f} ± {posterior.trend.std[0]:.2f} ns/m")
@@ -41,6 +41,24 @@ panels = {"Truth": truth, "Estimate": result.solution, "One sample": posterior.s
 for ax, (title, field) in zip(axes, panels.items(), strict=False):
     plot_field(field, grid, ax, vmin=truth.min(), vmax=truth.max(), **style).set_title(title)
 plot_field(std, grid, axes[3], cmap="magma", **style).set_title("Standard deviation")
+for ax in axes:
+    ax.label_outer()
+
+# %%
+# Where do the data speak? The answer in one cell is an average of the truth, with the weights on
+# the right. They stretch along the rays. A cell above the top ray only repeats that ray.
+
+figure, axes = plt.subplots(1, 3, figsize=(9.5, 3.6), sharey=True, layout="constrained")
+style |= {"label": ""}
+plot_field(posterior.variance_reduction(), grid, axes[0], vmin=0, vmax=1, **style)
+axes[0].set_title("Share of the variance removed")
+for ax, cell in zip(axes[1:], [(16, 24), (16, 2)], strict=True):
+    index = np.ravel_multi_index(cell, grid.shape)
+    weights = posterior.resolution(index)
+    most = abs(weights).max()
+    plot_field(weights, grid, ax, cmap="RdBu_r", vmin=-most, vmax=most, **style)
+    ax.plot(*grid.points[index], "k+")
+    ax.set_title("Resolution of the marked cell")
 for ax in axes:
     ax.label_outer()
 

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import hybrid_core as hc
 from hybrid_analysis import plot_kriging, plot_result, plot_section
-from hybrid_bayes import Kriging
+from hybrid_bayes import Kriging, Posterior
+from hybrid_io import SavedResult
 from hybrid_tomography import Layout, invert
 
 
@@ -59,3 +60,16 @@ def test_a_fresh_result_is_drawn_on_the_grid_that_is_given(dense_problem):
         plot_result(result, Figure(), grid=hc.Grid(7))
     with pytest.raises(hc.InputError, match="load_result"):
         plot_result("result.npz")
+
+
+@pytest.mark.parametrize("cells", [hc.Grid((3, 4)), hc.Grid((3, 1, 4)), hc.Grid(12)])
+def test_cells_that_the_data_do_not_see_are_pale(cells):
+    result = hc.solve(np.eye(12)[:6], np.arange(6.0), rule=0.1)
+    fields = {"variance_reduction": Posterior(result).variance_reduction()}
+    saved = SavedResult.from_result(result, command="solve", grid=cells, fields=fields)
+    ax = plot_result(saved, Figure()).subfigs[0].axes[0]
+    if cells.ndim == 1:
+        opacity = 1 - ax.collections[0].get_array()[0, :, 3]
+    else:
+        opacity = ax.images[0].get_alpha().T.ravel()
+    assert_allclose(opacity, [1] * 6 + [0.2] * 6)

@@ -66,8 +66,8 @@ class Posterior:
         From any solve whose projection tends to the MAP estimate, which ``lsmr`` does not. If it
         has a trend, the trend's uncertainty is included.
     noise_scale : float, optional
-        c. After a rule, the default is to estimate it. With a given lambda, it is 1 if the solve
-        was given `noise`, and ``result.noise_scale`` if not.
+        c. The default is 1 if the solve was given `noise`, and an estimate if not. After a rule it
+        is also estimated if the data reject the stated noise.
     samples : int, optional
         How many simulated inversions estimate the spread. The sampling error of a standard
         deviation is at most ``1 / sqrt(2 samples)``. With 0 the spread is exact, and costs two

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import hybrid_core as hc
-from hybrid_bayes import Points, choose_prior, infer
+from hybrid_bayes import Points, Posterior, choose_prior, infer
 from hybrid_matern import FFTCovariance, Matern
 
 GRID = hc.Grid((24, 24))
@@ -174,11 +174,14 @@ def body(side):
 def test_an_object_wider_than_the_grid_is_noticed_and_lambda_held_up():
     grid, data = hc.Grid((16, 16)), noisy(scanner(24) @ body(24))
     with pytest.warns(hc.ModelWarning, match="does not fit.*held up"):
-        found = infer(scanner(16), data, grid)
+        found = infer(scanner(16), data, grid, spread=True)
     plain = hc.solve(scanner(16), data, prior=found.result.problem.prior)
     truth = body(24).reshape(24, 24)[4:-4, 4:-4].ravel()
     errors = [np.linalg.norm(result.solution - truth) for result in (found.result, plain)]
     assert errors[0] < 0.8 * errors[1]
+    freedom = data.size - found.result.effective_parameters
+    assert found.result.noise_scale == pytest.approx(found.result.misfit / freedom**0.5)
+    assert np.median(found.std) > np.median(Posterior(plain).std())
     assert found.result.converged
     assert found.result.warnings[-1].category is hc.ModelWarning
 

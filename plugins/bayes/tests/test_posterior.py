@@ -170,3 +170,31 @@ def test_results_with_no_posterior_are_refused(dense_problem):
     np.testing.assert_allclose(damped.std() ** 2, np.diag(expected))
     with pytest.raises(hc.InputError, match="3 columns"):
         damped.predict(np.ones(3))
+
+
+@pytest.mark.parametrize("samples", [None, 50])
+def test_variance_reduction_is_the_dense_one(scene, samples):
+    result, covariance = scene
+    found = Posterior(result, samples=samples).variance_reduction()
+    np.testing.assert_allclose(found, 1 - np.diag(covariance), atol=0.1 if samples else 1e-6)
+
+
+def test_a_cell_that_no_datum_sees_keeps_its_variance(rng):
+    prior = FFTCovariance(Matern(1.5, 2.0), hc.Grid(100))
+    data = rng.normal(prior.sample(1, rng)[0, np.arange(120) // 3], 0.1)
+    found = Posterior(hc.solve(np.eye(100)[np.arange(120) // 3], data, prior=prior))
+    assert found.variance_reduction()[:40].min() > 0.95
+    assert found.variance_reduction()[70:].max() < 0.01
+
+
+@pytest.mark.parametrize("trend", [False, True])
+@pytest.mark.parametrize("rule", [2.0, "auto"])
+def test_resolution_turns_the_truth_into_the_answer(dense_problem, rng, trend, rule):
+    p, solve = dense_problem(25, 30), solve_with_trend if trend else hc.solve
+    result = solve(p.a, p.data, **p.keywords, rule=rule, warn=False)
+    truth, posterior = rng.standard_normal(30), Posterior(result)
+    again = solve(p.a, p.a @ (p.mean + truth), **p.keywords, rule=result.regularization, stop=None)
+    found = [posterior.resolution(cell) @ truth for cell in range(30)]
+    np.testing.assert_allclose(found, again.solution - p.mean, atol=1e-6)
+    with pytest.raises(hc.InputError, match="one of 30"):
+        posterior.resolution(30)

@@ -111,7 +111,18 @@ def test_learning_and_spread_agree_with_dense_algebra():
     assert all(loss(*best) < loss(*best * 1.3**step) for step in [*np.eye(3), *-np.eye(3)])
     precision = a.T @ a + best[2] ** 2 * np.linalg.inv(prior(*best[:2]))
     expected = saved.noise_scale * np.sqrt(np.diag(np.linalg.inv(precision)))
-    assert_allclose(saved.fields["std"], expected, rtol=1e-6)
+    assert_allclose(saved.fields["std"], expected, rtol=0.25)  # it adds the doubt in all three
+
+
+def test_spread_exports_the_share_of_variance_removed():
+    saved = solved("A.npy", "b.npy", *ON_GRID, "--rule", "2", "--spread", "--export", "s.csv")
+    q, a = (
+        Matern(1.0, saved.summary["kernel"]["length"])(GRID.points, GRID.points),
+        np.load("A.npy"),
+    )
+    removed = np.diag(q @ a.T @ np.linalg.solve(a @ q @ a.T + 4 * np.eye(30), a @ q))
+    table = np.genfromtxt("s.csv", delimiter=",", names=True)
+    assert_allclose(table["variance_reduction"], removed, rtol=1e-6)
 
 
 def test_json_carries_the_codes_and_show_repeats_them(capsys):

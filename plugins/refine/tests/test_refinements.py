@@ -189,3 +189,25 @@ def test_a_multigrid_cycle_is_a_covariance_near_the_inverse():
     root = np.linalg.cholesky(precision.toarray())
     values = np.linalg.eigvalsh(root.T @ q @ root)
     assert 0.3 < values[0] <= values[-1] < 1 + 1e-6
+
+
+@pytest.mark.parametrize("shape", [(18, 18), (7, 7, 7)])
+def test_the_linearized_problem_of_a_large_grid_is_the_one_solved(shape, rng, monkeypatch):
+    monkeypatch.setattr("hybrid_refine._irls._MOST_FACTORED", 100)
+    grid = hc.Grid((shape[0] * 3, *shape[1:]))  # enough for multigrid to have two levels
+    truth = 1.0 * (np.linalg.norm(grid.points - 4, axis=1) < 4)
+    a = scipy.sparse.eye_array(grid.size, format="csr")[::7]
+    result = hc.solve(a, rng.normal(a @ truth, 0.02), refine=Edges(grid), rule=0.1)
+    prior, x = result.linearized.prior, rng.standard_normal(grid.size)
+    assert_allclose(prior.precision @ prior.apply(x), x, atol=1e-6)
+    rough = prior.with_inverse(exact=False)
+    assert not np.allclose(prior.precision @ rough.apply(x), x, atol=1e-3)
+    again = hc.HybridSolver(rule=0.1).solve(result.linearized)
+    assert np.linalg.norm(again.solution - result.solution) < 0.02 * np.linalg.norm(truth)
+
+
+def test_a_penalty_s_draws_have_its_covariance(rng):
+    result = hc.solve(np.eye(6), [0, 0.1, 0, 1, 1.1, 1], refine=Edges(hc.Grid((2, 3))), rule=0.1)
+    prior = result.linearized.prior
+    white = prior.sample(4000, rng) @ np.linalg.cholesky(prior.precision.toarray())
+    assert_allclose(np.cov(white.T), np.eye(6), atol=0.08)

@@ -22,9 +22,6 @@ _RATIOS = np.logspace(-3, 14, 171)
 _BRACKETS = np.arange(-14.0, 30.0, 0.5)  # logarithms
 # An average's further nodes, about the maximum, resolve a peak of any width.
 _OFFSETS = np.outer([-1, 1], np.geomspace(0.002, 3.0, 40)).ravel()
-# Stated errors are seldom known to better than a factor of two, and are sometimes only weights. So
-# the logarithm of c has Cauchy's distribution, with this scale.
-_STATED = 0.5
 
 
 @attrs.frozen
@@ -112,7 +109,7 @@ class Profile:
         )
         return self.at(math.exp(found.x) / top)
 
-    def average(self, accuracy: float, *, noise_stated: bool = False) -> Average:
+    def average(self, accuracy: float) -> Average:
         """Average over the scales.
 
         Before the data, every count of effective parameters is as likely as any other.
@@ -129,8 +126,6 @@ class Profile:
 
         values, noise, parameters = self._table(t)
         weights = np.exp(values - values.max()) * slope(t) * np.gradient(logs) / parameters[-1]
-        if noise_stated:
-            weights /= 1 + (np.log(noise) / (2 * _STATED)) ** 2
         evidence = values.max() + math.log(weights.sum())
         weights /= weights.sum()
         if self.scales.noise:

@@ -26,7 +26,9 @@ from ._sketch import Sketch, is_stored
 _MOST_EIGENVALUES, _LEADING = 1500, 600
 _NOISE_ONLY = 0.05  # a component of the data with less signal for its noise counts as noise
 _MOST_RIVALS, _MOST_COMPONENTS = 4, 1000  # data that determine more leave little doubt of a kernel
+_MORE = 4  # times the components of one kernel, which a rougher one may need
 _OVERHEAD = 4  # what a rival costs beside its components, in components
+_REJECTED = 1.92  # a loss of log likelihood that chance exceeds once in twenty
 _NEGLIGIBLE = 0.02  # of the weight of the likeliest kernel
 
 
@@ -60,19 +62,29 @@ class Model:
 
 @attrs.frozen
 class Noise:
-    """What is known of c beforehand: that it is `given`, or about 1 if it was `stated`."""
+    """What is known of c beforehand: that it is `given`, or 1 if it was `stated`."""
 
     given: float | None
     stated: bool
 
+    def tested(self, profile: Profile, accuracy: float) -> "Noise":
+        """Take a stated noise at its word, unless a likelihood-ratio test rejects it."""
+        if self.given or not self.stated:
+            return self
+        free, held = (x.maximum(accuracy).log_likelihood for x in (profile, _held(profile, 1.0)))
+        return Noise(None if free - held > _REJECTED else 1.0, stated=True)
+
     def average(self, profile: Profile, accuracy: float) -> Average:
         if self.given is None:
-            return profile.average(accuracy, noise_stated=self.stated)
-        nodes, weights = profile.form
-        known = attrs.evolve(
-            profile, form=(nodes, weights / self.given**2), scales=Scales(noise=False)
-        )
-        return attrs.evolve(known.average(accuracy), noise_variance=self.given**2)
+            return profile.average(accuracy)
+        found = _held(profile, self.given).average(accuracy)
+        return attrs.evolve(found, noise_variance=self.given**2)
+
+
+def _held(profile: Profile, scale: float) -> Profile:
+    """The likelihood with c held at `scale`."""
+    nodes, weights = profile.form
+    return attrs.evolve(profile, form=(nodes, weights / scale**2), scales=Scales(noise=False))
 
 
 def likely_models(
@@ -91,23 +103,27 @@ def likely_models(
     spectrum = _Spectrum.of(leading, data, seen, count)
     if not spectrum.values.any():
         return []
-    own = noise.average(spectrum.profile(), accuracy)
+    profile = spectrum.profile()
+    own = noise.tested(profile, accuracy).average(profile, accuracy)
     rank = int(np.count_nonzero(own.ratio * spectrum.values > _NOISE_ONLY))
     if not leading.complete and rank == spectrum.values.size:
         # Contrasts would hide the model's structure. So many data fix the trend.
         rest = data - seen @ (seen.T @ data)
         whitened = hc.Problem(Contrasts(space, seen[:, :0]), rest, prior=problem.prior)
-        own, rank = noise.average(estimated_profile(whitened, count), accuracy), 0
+        profile, rank = estimated_profile(whitened, count), 0
+    noise = noise.tested(profile, accuracy)
+    own = noise.average(profile, accuracy)
 
     def model(weight: float, space: DataSpace, sketch: Sketch, average: Average) -> Model:
         gaussian = Gaussian(attrs.evolve(space, weight=average.ratio), sketch, columns, sampling)
         return Model(weight, gaussian, average.noise_variance, average.doubt)
 
     models = [model(1.0, space, sketch, own)]
-    if not (affordable := _affordable(sketch, rank + seen.shape[1], problem) if rank else 0):
+    rank, affordable = _affordable(rank, seen.shape[1], sketch.size, problem)
+    if not affordable:
         return models
     # Other kernels are judged on the components that hold signal, which takes fewer products.
-    rank = min(max(rank, _OVERHEAD), spectrum.values.size)
+    rank = min(rank, spectrum.values.size)
     basis = np.hstack([seen, spectrum.leading(rank)])
     compressed = hc.Problem(
         _Compressed(space, basis), basis.T @ problem.whiten(problem.data), mean=problem.mean
@@ -131,12 +147,22 @@ def likely_models(
     return [attrs.evolve(x, weight=w) for x, w in zip(models, shares, strict=True) if w]
 
 
-def _affordable(sketch: Sketch, rank: int, problem: hc.Problem) -> int:
-    """How many rivals keep the products below twice those of one kernel with no stored fields."""
-    if rank > _MOST_COMPONENTS or exact_diagonal(problem.prior) is None:
-        return 0
-    each, own = (3 if is_stored(problem.shape[1], size) else 5 for size in (rank, sketch.size))
-    return min((10 - own) * sketch.size // (each * (rank + _OVERHEAD)), _MOST_RIVALS)
+def _affordable(rank: int, terms: int, size: int, problem: hc.Problem) -> tuple[int, int]:
+    """How many components to judge rivals on, of which `rank` are needed, and how many rivals.
+
+    A sketch of this `size` costs five products for each column, or three if it stores its fields.
+    With the rivals it may cost ten.
+    """
+    if not 0 < rank <= _MOST_COMPONENTS or exact_diagonal(problem.prior) is None:
+        return 0, 0
+
+    def cost(columns: int) -> int:
+        return 3 if is_stored(problem.shape[1], columns) else 5
+
+    budget, extra = (10 - cost(size)) * min(size, problem.data_count), 2 * terms + _OVERHEAD
+    wanted = min(_MORE * rank, _MOST_COMPONENTS - terms)
+    rank = max(rank, min(wanted, budget // (_MOST_RIVALS * cost(wanted + terms)) - extra))
+    return rank, min(budget // (cost(rank + terms) * (rank + extra)), _MOST_RIVALS)
 
 
 def _leading(sketch: Sketch, seen: hc.Array) -> Sketch:
