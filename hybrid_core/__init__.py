@@ -28,6 +28,7 @@ from ._machine import get_threads, one_blas_thread, parallel_map, set_threads, u
 from ._matrix import MatrixModel
 from ._mesh import MaskedGrid, Mesh
 from ._nonlinear import LogModel, NonlinearModel
+from ._nuisance import Nuisance
 from ._penalty import Penalty
 from ._problem import NoiseCovariance, Problem
 from ._projection import ProjectedSolver, Subproblem
@@ -72,6 +73,7 @@ __all__ = [
     "NoiseWarning",
     "NonlinearModel",
     "Notice",
+    "Nuisance",
     "OutlierWarning",
     "ParameterRule",
     "Penalty",

@@ -139,6 +139,8 @@ class Hints:
     free : bool
         Whether the rule, the projection and the stop leave the choice of the subspace free: they
         are the default ones or a number, and the caller wants the answer and not the iterates.
+    brief : bool
+        Whether only one step will be taken, so that nothing is worth preparing.
     """
 
     solution: Array | None = None
@@ -147,6 +149,7 @@ class Hints:
     run: Bidiagonalization | None = None
     coefficients: Array | None = None
     free: bool = False
+    brief: bool = False
 
 
 class Bidiagonalizer(ABC):

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._arrays import Array
+from ._errors import InputError
+from ._nuisance import Nuisance
 
 
 class ForwardModel(ABC):
@@ -36,6 +38,21 @@ class ForwardModel(ABC):
     def adjoint_block(self, block: Array) -> Array:
         """Return A' times the columns of `block`: (m, count) to (n, count)."""
         return by_columns(self.adjoint, block, self.shape[1])
+
+    def nuisances(self, predicted: Array) -> dict[str, Nuisance]:
+        """Return by name the model's own unknowns beside the field; by default there are none.
+
+        `predicted` are the data of the field as far as it is known, for any derivatives.
+        """
+        return {}
+
+    def moved(self, name: str, step: Array) -> "ForwardModel":
+        """Return the model with `step` added to those of its `nuisances` that have this name."""
+        raise InputError(f"{type(self).__name__} cannot change its {name}. Write its moved method.")
+
+    def check_data(self, data: Array) -> None:
+        """Warn of data that cannot be of this model's kind. Those that are missing are NaN."""
+        return
 
 
 def by_columns(product: Callable[[Array], Array], block: Array, rows: int) -> Array:

@@ -173,7 +173,11 @@ def _spread(value: ArrayLike, name: str, size: int) -> Array:
     vector = as_vector(value, name)
     if vector.size not in (1, size):
         raise InputError(f"{name} has {vector.size} values. Give one, or {size}.")
-    return np.broadcast_to(vector.copy(), size)
+    owner = vector if vector.base is None else vector.base
+    if not (isinstance(owner, np.ndarray) and owner.flags.owndata and not owner.flags.writeable):
+        vector = vector.copy()  # that of another problem cannot change, and is shared
+        vector.flags.writeable = False
+    return np.broadcast_to(vector, size)
 
 
 def _weights(value: ArrayLike | None, m: int) -> Array | None:

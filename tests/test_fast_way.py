@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pytest
 import scipy.ndimage
+import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -18,6 +19,7 @@ from hybrid_krylov import AutoSubspace
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_rays import ParallelBeam, crosswell
 from hybrid_refine import Edges
+from hybrid_superres import Blur
 
 SHAPE = 72, 76
 GRID = hc.Grid(SHAPE)
@@ -295,3 +297,27 @@ def test_the_posterior_of_a_sum_is_the_exact_one():
     field = ROUGH.apply(row)
     expected = row @ (field - optimum(a, a @ field, ROUGH, value)) / value**2
     assert_allclose(Posterior(result, samples=2).predict(row).std ** 2, expected, rtol=1e-4)
+
+
+def test_a_diagonal_preconditioner_is_not_overwritten_by_its_own_products(rng):
+    """NumPy may multiply in place into a large array that has only one reference."""
+    scales = np.logspace(-3, 0, 40_000)
+    data = scales * rng.standard_normal(scales.size)
+    result = hc.solve(
+        scipy.sparse.diags_array(scales), data, rule=1e-3, bounds=(0, None), warn=False
+    )
+    exact = np.maximum(scales * data / (scales**2 + 1e-6), 0)
+    assert np.linalg.norm(result.solution - exact) < 1e-3 * np.linalg.norm(exact)
+
+
+def test_noise_that_varies_from_place_to_place_is_still_preconditioned():
+    model, noise = Blur((80, 80), np.ones((5, 5))), np.repeat(np.logspace(0, 2, 80), 80)
+    problem = hc.Problem(
+        model, np.arange(6400.0), prior=FFTCovariance(Matern(0.5, 9.0), model.grid), noise=noise
+    )
+    edges, first = (
+        Edges(sensitivity=False),
+        hc.solve(model, problem.data, prior=problem.prior, rule=1.0),
+    )
+    posed = edges.refine(problem, first, edges.start(problem))
+    assert hc.create(hc.Preconditioner, "fourier").for_penalty(posed, 0.1) is not None

@@ -1,6 +1,7 @@
 """The solver at a fixed lambda: it moves from a start to the optimum of a linear problem."""
 
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any
 
 import attrs
@@ -119,7 +120,7 @@ class Minimizer:
         own = value**2 * prior.precision.diagonal()
         if precondition is None:
             share = _UNDER_SPARSITY if prior.precision.nnz <= prior.size else 1.0
-            precondition = (1 / (share * self._columns[1] + own)).__mul__
+            precondition = partial(np.multiply, 1 / (share * self._columns[1] + own))
         diagonal = self._columns[1] + own
         search = ProjectedLBFGS(products, value, bounds, start, diagonal, precondition)
         reached = yield from search.run(accuracy.tolerance, forcing, _STEPS * limit)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 
 from .._bidiagonalizer import Bidiagonalizer, Hints, Stop
-from .._errors import ConvergenceWarning
+from .._errors import ConvergenceWarning, NoiseWarning
 from .._problem import Problem, with_inverse
 from .._result import BY_CALLBACK, Callback, Result, Settings, ended
 from .._step import Step
@@ -85,6 +85,9 @@ class Rounds:
         # Each of these holds a basis.
         self._round, self._state.hints = None, Hints(free=self._state.hints.free)
         linear = with_inverse(result.linearized, exact=True)
+        if result.problem.noise is None:  # a refinement's variances say nothing of their level
+            notes = tuple(note for note in result.warnings if note.category is not NoiseWarning)
+            result = attrs.evolve(result, warnings=notes)
         return attrs.evolve(result, loop=self, linearized=linear, **ended(self._ending))
 
     def resume(self, result: Result, more: int, callback: Callback | None) -> Result:

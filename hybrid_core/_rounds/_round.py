@@ -76,10 +76,9 @@ class Round:
         if before.point is not None:
             linear = with_active_set(linear, at_bound(before.s, self._posed.bounds), before.s)
         state.latest, hints, state.hints = (), state.hints, Hints(free=state.hints.free)
-        if (
-            self._needs_minimizer or self._starts
-        ):  # a loop that does not give the answer needs no guess
-            hints = attrs.evolve(hints, solution=None)
+        if self._needs_minimizer or self._starts:
+            # A loop that does not give the answer needs no guess.
+            hints = attrs.evolve(hints, solution=None, brief=self._only_starts and self._guessed)
         solve = LinearSolve.start(state.solver, linear, hints)
         if solve.stated_noise is not None:
             raise InputError(

@@ -48,6 +48,8 @@ class AutoSubspace(hc.Bidiagonalizer):
             hints.fixed and not hints.regularization
         ):
             obstacle: str | None = "the settings ask for its iterates"
+        elif hints.brief:
+            obstacle = "the start leaves the rest to the minimizer"
         elif n < FEWEST_CELLS or m < FEWEST_DATA or not operators.data_count:
             obstacle = "the problem is small"
         elif (directions := directions_for(operators, hints, limit)) is None:
@@ -66,7 +68,7 @@ class AutoSubspace(hc.Bidiagonalizer):
             run.reason, run.bidiagonalizer, run.fallback = "it can use a start", plain, plain
         else:
             run = GenGKRun(operators, plain)
-            run.reason, run.bidiagonalizer = obstacle, plain
+            run.reason, run.bidiagonalizer = obstacle, self if hints.brief else plain
         return run
 
 

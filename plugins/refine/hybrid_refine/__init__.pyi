@@ -1,3 +1,4 @@
+from ._counts import Counts as Counts
 from ._edges import Edges as Edges
 from ._precision import PrecisionCovariance as PrecisionCovariance
 from ._robust import Robust as Robust

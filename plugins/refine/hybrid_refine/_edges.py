@@ -51,9 +51,10 @@ class Edges(hc.Refinement):
         default takes less, and suits even regions.
     flatness : float
         A gradient below this share of the mean one counts as flat, and is penalised by its square.
-    sensitivity : bool, optional
+    sensitivity : bool or ndarray, optional
         Make each cell's penalty proportional to how strongly the data see it, so that a body is
         not drawn toward the instruments. By default it is, unless lambda is given as a number.
+        An array gives each cell's factor.
     """
 
     grid: hc.Grid | hc.Mesh | None = None
@@ -61,7 +62,7 @@ class Edges(hc.Refinement):
     expected: bool = attrs.field(default=False, kw_only=True)
     power: float = attrs.field(default=0.6, kw_only=True)
     flatness: float = attrs.field(default=0.05, kw_only=True)
-    sensitivity: bool | None = attrs.field(default=None, kw_only=True)
+    sensitivity: bool | hc.Array | None = attrs.field(default=None, kw_only=True, eq=False)
 
     def __attrs_post_init__(self) -> None:
         hc.as_positive(self.flatness, "flatness")
@@ -82,10 +83,14 @@ class Edges(hc.Refinement):
             raise hc.InputError(
                 f"The grid has {grid.size} cells, but there are {prior.size} unknowns."
             )
+        factors = self.sensitivity
+        if factors is not None and np.ndim(factors):
+            factors = hc.as_vector(factors, "sensitivity", grid.size)
+            hc.as_positive(factors.min(), "The least sensitivity")
         variances = prior.diagonal()[grid.size :] if grid.size < prior.size else np.zeros(0)
         rest = 1 / np.maximum(variances, 1e-30 * variances.max(initial=1.0))
         axes = _axis_weights(prior, grid) if isinstance(grid, hc.Grid) else _on_mesh(prior, grid)
-        return _State(grid, axes, rest, Sensitivity(self.sensitivity, _FLOOR), self.always or None)
+        return _State(grid, axes, rest, Sensitivity(factors, _FLOOR), self.always or None)
 
     def refine(self, problem: hc.Problem, result: hc.Result, state: _State) -> hc.Problem:
         """Return `problem` under the penalty that the latest answer calls for."""

@@ -24,18 +24,20 @@ class Sensitivity:
 
     Attributes
     ----------
-    wanted : bool or None
-        None means that they are, unless lambda is given.
+    wanted : bool, ndarray or None
+        None means that they are, unless lambda is given. An array holds them.
     floor : float
         The effect of one cell on the data, over the noise, below which it is not seen.
     """
 
-    wanted: bool | None
+    wanted: bool | hc.Array | None
     floor: float = 1.0
     _norms: hc.Array | None = None
 
     def weights(self, result: hc.Result, count: int, volumes: Any = None) -> hc.Array | None:
         """Those of the first `count` unknowns, for each unit of volume; None if none are wanted."""
+        if isinstance(self.wanted, np.ndarray):
+            return np.ravel(self.wanted)
         if self.wanted is None:
             self.wanted = result.solver.rule.given_regularization is None
         if not self.wanted:

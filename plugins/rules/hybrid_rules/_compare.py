@@ -14,6 +14,7 @@ ROBUSTNESS = 0.5
 # The factor between one lambda and the next. It is squared after every third, to end a long way.
 _STRIDE, _PER_DOUBLING = 1.6, 3
 _MOST_FITS = 10  # enough for a factor of 20,000
+_LEVEL = 0.02  # a change in the count of parameters that is as good as none
 _LEAST_FREEDOM = 0.05  # the share of m below which one perturbation cannot pin down trace(I - H)
 
 
@@ -27,13 +28,17 @@ def next_to_try(problem: hc.Problem, first: float, fits: Sequence[hc.Fit]) -> hc
     best = len(fits) - 1 - int(np.argmin(scores[::-1]))
     enclosed, notes = 0 < best < len(fits) - 1, []
     chosen = logs[best]
-    if not enclosed and len(fits) < _MOST_FITS:
+    # Below some lambda a bound alone may hold the fit, and a smaller one then changes nothing.
+    level = best == 0 and len(fits) > 2 and abs(counts[0] - counts[1]) < _LEVEL * counts[1]
+    if not (enclosed or level) and len(fits) < _MOST_FITS:
         stride = math.log(_STRIDE) * 2 ** ((len(fits) - 1) // _PER_DOUBLING)
         return hc.Choice(
             math.exp(chosen + (stride if best == len(fits) - 1 else -stride)), settled=False
         )
     near = slice(best - 1, best + 2)
-    if not enclosed:
+    if level:
+        chosen = logs[1]
+    elif not enclosed:
         text = f"Lambda = {math.exp(chosen):.3g} is at an end of the range that was searched."
         notes.append(hc.RegularizationWarning(text))
     elif np.isfinite(scores[near]).all() and scores[best]:

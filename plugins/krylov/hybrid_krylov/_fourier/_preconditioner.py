@@ -14,6 +14,7 @@ from .._gengk import memory_for
 from .._operators import Operators
 from ._directions import FEWEST_CELLS, FEWEST_DATA, Directions
 from ._inverse import MARGIN
+from ._local_weights import LocalWeights
 from ._symbol import NormalSymbol
 from ._torus import Torus
 
@@ -35,6 +36,7 @@ class FourierPreconditioner(hc.Preconditioner):
         # The forward model and the prior or stencil that were last asked for, and the answer.
         self._asked: tuple[object, object] = None, None
         self._found: Directions | _Differences | None = None
+        self._local = LocalWeights()
 
     def quickest(self, forward: hc.ForwardModel) -> hc.ForwardModel:
         """Return a large sparse matrix in the layout of the compiled kernels."""
@@ -58,14 +60,17 @@ class FourierPreconditioner(hc.Preconditioner):
     def for_penalty(
         self, problem: hc.Problem, regularization: float
     ) -> Callable[[hc.Array], hc.Array] | None:
-        """Invert it for the penalty's usual weight, and scale each cell for its own."""
+        """Invert it for the usual weights of penalty and data, and scale each cell for its own."""
         prior = problem.prior
         assert isinstance(prior, hc.Penalty)
         if self._is_new(problem, prior.grid_stencil) and prior.grid_stencil:
-            self._found = _Differences.of(Operators(problem), *prior.grid_stencil)
+            ways = (_Differences.of(x, *prior.grid_stencil) for x in self._local.evened(problem))
+            self._found = next(filter(None, ways), None)
         if not (regularization and isinstance(self._found, _Differences)):
             return None
-        return self._found.at(regularization**2 * prior.precision.diagonal())
+        return self._found.at(
+            regularization**2 * prior.precision.diagonal(), self._local.of(problem)
+        )
 
     def _is_new(self, problem: hc.Problem, prior: object) -> bool:
         """Whether `problem` is large enough, and calls for a preconditioner of its own."""
@@ -104,12 +109,13 @@ class _Differences:
         spectra = map(np.maximum, (normal, laplacian), floors)
         return cls(torus, unit, *spectra, np.clip(symbol.coverage, 0.0, 1.0))  # type: ignore[call-arg]
 
-    def at(self, diagonal: hc.Array) -> Callable[[hc.Array], hc.Array]:
-        """The preconditioner, for a penalty with this `diagonal`."""
-        own = diagonal / self.unit
+    def at(self, diagonal: hc.Array, weights: hc.Array | float) -> Callable[[hc.Array], hc.Array]:
+        """The preconditioner, for a penalty with this `diagonal` and these local `weights`."""
+        unit = self.unit * weights
+        own = diagonal / unit
         usual = float(np.median(own[:: 1 + own.size // _SAMPLED]))
         solve = self.torus.filter(1 / (self.normal + usual * self.laplacian))
-        scale = np.sqrt((1 + usual) / (self.coverage + own) / self.unit)
+        scale = np.sqrt((1 + usual) / (self.coverage + own) / unit)
 
         def precondition(gradient: hc.Array) -> hc.Array:
             scaled = scale * gradient
