@@ -1,3 +1,4 @@
+from ._beside import Estimate as Estimate
 from ._infer import Inference as Inference
 from ._infer import infer as infer
 from ._kriging._krige import Kriging as Kriging

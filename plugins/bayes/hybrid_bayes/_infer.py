@@ -1,7 +1,7 @@
 """From a forward model and data to an estimate on a grid: prior, learning, solve and spread."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
-from hybrid_refine import Sparse, outliers
+from hybrid_refine import Robust, Sparse, outliers
 
+from ._beside import Beside, Estimate, estimate
 from ._cells import Cells, MakeCovariance, require_cells, suited
 from ._missing import Model, without_missing
 from ._pilot import finish, pilot
@@ -35,7 +36,8 @@ class Inference:
     Attributes
     ----------
     result : hybrid_core.Result
-        The solve. Its data are those of the rows `kept`.
+        The solve. Its data are those of the rows `kept`, without whatever the unknowns `beside`
+        the field could explain.
     kernel : Kernel
         The kernel that was offered to the covariance, or the one that was learned.
     chosen : ChosenPrior or None
@@ -50,6 +52,8 @@ class Inference:
         data that were weighted down, as the caller counts them.
     outliers : ndarray
         The indices that an `OutlierWarning` told of, worst first, likewise.
+    beside : dict of Estimate
+        The unknowns beside the field, by name.
     """
 
     result: hc.Result
@@ -59,16 +63,18 @@ class Inference:
     posterior: Posterior | None
     kept: NDArray[np.intp]
     outliers: NDArray[np.intp]
+    beside: Mapping[str, Estimate] = attrs.field(factory=dict)
     _model: Model
+    _added: hc.Array | None = None  # to each prediction, by the unknowns beside the field
 
     @property
     def predicted(self) -> hc.Array:
         """What the solution predicts for every datum, the missing ones included."""
         model, solution = self._model, self.result.solution
-        if self.kept.size == model.shape[0]:
+        if self.kept.size == model.shape[0] and self._added is None:
             return self.result.predicted
         predict = model.apply if isinstance(model, hc.ForwardModel) else model.predict
-        return np.array(predict(solution)).ravel()
+        return np.ravel(predict(solution)) + (0.0 if self._added is None else self._added)
 
     @property
     def std(self) -> hc.Array | None:
@@ -90,6 +96,7 @@ def infer(
     choose: bool = False,
     learn: bool = False,
     spread: bool = False,
+    beside: bool | Mapping[str, hc.Nuisance | ArrayLike] | None = None,
     find_outliers: bool = True,
     solver: hc.HybridSolver | Callable[..., hc.HybridSolver] | None = None,
     callback: Callable[[hc.Step], object] | None = None,
@@ -129,6 +136,11 @@ def infer(
         only to the solve that follows. A nonlinear model is linearized as for `choose`.
     spread : bool
         Find the posterior's standard deviation, unless `callback` ends the solve.
+    beside : bool or mapping, optional
+        Whether to estimate the model's own unknowns beside the field, such as a scan's axis. By
+        default they are estimated, unless lambda is given as a number. A mapping estimates them
+        too: each `~hybrid_core.Nuisance` in it is added, and each value holds the unknowns of that
+        name. The model must be linear.
     find_outliers : bool
         Look for data that lie too far from the fit, and warn of them.
     solver : HybridSolver or callable, optional
@@ -174,6 +186,8 @@ def infer(
         warnings.warn(text, hc.DataWarning, stacklevel=2)
     chosen = learned = posterior = None
     warn_of_order(problem, shape, kept)
+    measured, terms = problem, _beside(model, problem, kept, beside, method, tell)
+    problem = terms.reduced(problem) if terms else problem
     choose = choose and hasattr(problem.prior, "kernel")
 
     def choosing(*_: object) -> None:
@@ -233,6 +247,7 @@ def infer(
             posterior = Posterior(result, noise_scale=result.noise_scale or None)
         result = attrs.evolve(result, warnings=(*result.warnings, *posterior.warnings))
         posterior.std()  # now, since under MPI every rank must take part
+    estimates, added = terms.finished(measured, result) if terms else ({}, None)
     return Inference(
         result=result,
         kernel=kernel,
@@ -241,8 +256,39 @@ def infer(
         posterior=posterior,
         kept=kept,
         outliers=far,
-        model=model,
+        beside=estimates,
+        model=terms.model if terms else model,
+        added=added,
     )
+
+
+def _beside(
+    model: Model,
+    problem: hc.Problem,
+    kept: NDArray[np.intp],
+    asked: bool | Mapping[str, Any] | None,
+    method: hc.HybridSolver,
+    tell: Callable[[str], object],
+) -> Beside | None:
+    """Check the data, and find the unknowns beside the field under the first guess of the prior."""
+    if not isinstance(model, hc.ForwardModel):
+        if asked:
+            raise hc.InputError(
+                "beside needs a linear model. Add those unknowns to the model's own."
+            )
+        return None
+    whole = np.full(model.shape[0], np.nan)
+    whole[kept] = problem.data
+    model.check_data(whole)
+    if asked is False or (asked is None and method.rule.given_regularization is not None):
+        return None
+    plain = hc.HybridSolver(refine=[each for each in method.refine if isinstance(each, Robust)])
+
+    def solve(reduced: hc.Problem) -> hc.Result:
+        tell("finding the unknowns beside the field")
+        return plain.solve(attrs.evolve(reduced, bounds=None), warn=False)
+
+    return estimate(model, problem, kept, asked if isinstance(asked, Mapping) else {}, solve)
 
 
 def _warn_of_outliers(result: hc.Result, kept: NDArray[np.intp]) -> NDArray[np.intp]:

@@ -176,7 +176,11 @@ def test_an_error_of_geometry_keeps_the_detail_and_widens_the_spread(rng):
     exact = ParallelBeam(fine, 30, 18, detector_spacing=1, offset=0.7).apply(body)
     with pytest.warns(hc.ModelWarning, match="does not fit"):
         found = infer(
-            ParallelBeam(grid, 30, 18), rng.normal(exact, 0.01 * exact.std()), grid, spread=True
+            ParallelBeam(grid, 30, 18),
+            rng.normal(exact, 0.01 * exact.std()),
+            grid,
+            spread=True,
+            beside=False,
         )
     plain = hc.HybridSolver().solve(found.result.problem, warn=False)
     assert found.result.effective_parameters > 0.7 * plain.effective_parameters

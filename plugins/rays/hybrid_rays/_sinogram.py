@@ -182,7 +182,7 @@ def _check_overlap(matrix: Any, scan: Scan, grid: hc.Grid) -> None:
         raise hc.InputError(f"{sizes}. No ray crosses the image. {advice}")
     if seeing < _LEAST_OVERLAP:
         text = f"{sizes}. Only {seeing:.0%} of them see the image. {advice}"
-        warnings.warn(text, hc.ModelWarning, stacklevel=4)
+        hc.Notice(hc.ModelWarning(text)).issue()
     elif width < _LEAST_OVERLAP * min(sides):
         text = f"{sizes}, so each view misses most of it. {advice}"
-        warnings.warn(text, hc.ModelWarning, stacklevel=4)
+        hc.Notice(hc.ModelWarning(text)).issue()

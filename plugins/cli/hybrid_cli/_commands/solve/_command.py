@@ -19,6 +19,7 @@ from ..._progress import Progress
 from ..._report import record, report
 from ..._summary import Summary
 from .._inference import Learn, Spread, add_learned, add_spread, check_projection
+from ._beside import add_beside, read_beside
 from ._cells import read_cells, read_mask
 from ._forward import DATA_NAMES, MATRIX_NAMES, by_name, from_matrix, refuse_weak_guess
 
@@ -67,6 +68,10 @@ def solve(
         option("LOW,HIGH", "Keep the solution within these. Each is a number, a file or empty."),
     ] = None,
     truth: Annotated[str | None, option("FILE", "The true solution, to report the error.")] = None,
+    beside: Annotated[
+        list[str] | None,
+        option("all|none|NAME=VALUE", "Estimate or hold unknowns beside the field, such as air=0."),
+    ] = None,
     learn: Learn = False,
     spread: Spread = False,
 ) -> None:
@@ -139,6 +144,7 @@ def solve(
             choose=not (options.fixes_lambda or learn),
             learn=learn,
             spread=spread,
+            beside=read_beside(beside),
             solver=lambda **offered: options.make_solver(truth=true, **offered),
             callback=progress.step,
             progress=progress,
@@ -157,6 +163,7 @@ def solve(
         summary.add_grid(grid)
     if given.shaped and given.is_matrix and given.order and not cells:
         summary.add("Order", _ORDERS[given.order], order=given.order)
+    add_beside(summary, found)
     add_learned(summary, found)
     if prior:
         summary.add("Prior", prior, kernel=None, covariance=prior)
@@ -188,18 +195,18 @@ def solve(
         fields=fields,
         extras={} if given.columns is None else {"vector": solution[np.argsort(given.columns)]},
     )
-    report(options, _by_given_rows(saved, found, m))
+    report(options, _by_given_rows(saved, found, data.ravel()))
 
 
-def _by_given_rows(saved: SavedResult, found: Inference, count: int) -> SavedResult:
+def _by_given_rows(saved: SavedResult, found: Inference, data: hc.Array) -> SavedResult:
     """Put back the rows that were left out, so that the saved arrays line up with the user's."""
 
     def padded(values: hc.Array, fill: float) -> hc.Array:
-        whole = np.full(count, fill)
+        whole = np.full(data.size, fill)
         whole[found.kept] = values
         return whole
 
-    saved = attrs.evolve(saved, data=padded(saved.data, np.nan), predicted=found.predicted)
+    saved = attrs.evolve(saved, data=padded(data[found.kept], np.nan), predicted=found.predicted)
     if saved.weights is None:
         return saved
     down = found.kept[found.result.weighted_down]
