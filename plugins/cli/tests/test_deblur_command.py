@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 import scipy.ndimage as ndi
-from PIL import Image
+import tifffile
+from PIL import Image, PngImagePlugin
 
 from hybrid_cli import main
 from hybrid_io import read_frames, write_image
@@ -46,6 +47,7 @@ def test_a_named_shape_with_the_defaults(capsys):
     [
         ("--psf blob:2", "disc:RADIUS"),
         ("--psf streak", "streak:LENGTH"),
+        ("--psf psf.png --gamma dark", "--gamma"),
         ("--psf disc:-1", "disc"),
         ("--psf psf.png --centre 1", "ROW,COLUMN"),
         ("--psf psf.png --image psf.png", "is an input"),
@@ -55,3 +57,26 @@ def test_a_named_shape_with_the_defaults(capsys):
 def test_bad_input_gets_one_message(capsys, arguments, message):
     assert main(["deblur", "in.png", *arguments.split()]) == 1
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("no_layout")
+def test_a_stack_with_gaps_gives_a_stack(capsys):
+    sharp, psf = np.kron(SCENE[::6, ::6].T, np.ones((3, 3, 3))), np.ones((3, 3, 3))
+    stack = ndi.uniform_filter(sharp, 3, mode="nearest").astype("f4")
+    stack[4, 5, 6] = np.nan
+    tifffile.imwrite("in.tif", stack, photometric="minisblack")
+    np.save("psf.npy", psf)
+    line = "deblur in.tif --psf psf.npy --image out.tif --rule 0.002 --nu 0.5 --length 9 --json"
+    assert main([*line.split(), "--plot", "p.png", "-o", "r.npz"]) == 0
+    assert json.loads(capsys.readouterr().out)["light"]["missing"] == 1
+    assert np.std(tifffile.imread("out.tif") - sharp) < np.nanstd(stack - sharp) / 3
+
+
+def test_a_declared_gamma_is_undone_unless_another_is_given(capsys):
+    declared = PngImagePlugin.PngInfo()
+    declared.add(b"sRGB", b"\0")
+    Image.fromarray(np.uint8(SCENE[:16, :16, 0] / 257)).save("grey.png", pnginfo=declared)
+    line = "deblur grey.png --psf psf.npy --rule 0.1 --nu 0.5 --length 9"
+    for more, said in ("", "srgb (declared)"), (" --gamma 2.2", "2.2 (given)"):
+        assert main((line + more).split()) == 0
+        assert f"gamma {said}" in capsys.readouterr().out

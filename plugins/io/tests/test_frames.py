@@ -136,7 +136,6 @@ def test_a_folder_is_read_in_natural_order(tmp_path):
         (pixels(5, 7), "7 x 5 pixels, but .* 6 x 5"),
         (pixels(5, 6, 3), "8-bit colour, but .* 8-bit grey"),
         (pixels(5, 6, dtype="uint16"), "16-bit grey, but"),
-        (np.full((5, 6), np.nan, "f4"), "NaN"),
         (pixels(MAX_FRAMES, 5, 6), "limit of 2,000 frames"),
     ],
 )

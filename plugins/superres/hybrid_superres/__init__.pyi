@@ -3,6 +3,7 @@ from ._deblur import deblur as deblur
 from ._models._blur import Blur as Blur
 from ._models._camera import Camera as Camera
 from ._models._frames import Frames as Frames
+from ._models._light import Light as Light
 from ._models._mri import mri as mri
 from ._models._point_spread import point_spread as point_spread
 from ._registration._alignment import Alignment as Alignment

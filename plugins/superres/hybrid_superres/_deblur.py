@@ -1,6 +1,5 @@
 """From a blurred picture and its point spread function to a sharp picture."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,19 +10,26 @@ from numpy.typing import ArrayLike
 import hybrid_core as hc
 from hybrid_bayes import choose_prior
 from hybrid_matern import FFTCovariance, Matern
+from hybrid_refine import Counts
 
+from ._deblurring._photon_transfer import dark_level
+from ._deblurring._picture import Picture, shows_gamma
+from ._deblurring._point_spread_checks import Function, fitted
+from ._deblurring._whittle import Periodogram
 from ._models._blur import Blur
+from ._models._light import Gamma, Light, Recording, encoded, with_gaps
 from ._registration._alignment import MOST_CHANNELS
-from ._restoration._colour import colour_axes, mixed, unmixed, varied
-from ._restoration._solve import Callback, Method, Solver, Task, announced, keeps_edges
-from ._restoration._windows import Window, slopes, typical_window
+from ._restoration._colour import colour_axes, unmixed, varied
+from ._restoration._solve import Callback, Method, Solver, announced, keeps_edges
 
 # Lambda is chosen on a part with the first side, or that many times the side of the point spread
 # function, if the picture is over twice as large. The prior costs far more to choose and matters
 # far less, so it has a smaller part.
-_FOR_LAMBDA, _FOR_PRIOR = (128, 4), (40, 1)
-# A point spread function of more than so many pixels is doubted if its ground holds this share.
-_SMALL, _MOST_GROUND = 49, 0.25
+_FOR_LAMBDA, _FOR_PRIOR, _FOR_NOISE = (128, 4), (40, 1), (256, 8)
+_LEAST_CHECKED = 48  # rows and columns; a smaller picture has too rough a spectrum
+# Mixtures of the channels cannot say that one channel alone is clipped. So if over this share of
+# the pixels is like that, each channel is solved for by itself.
+_PARTLY_CLIPPED = 0.005
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -39,13 +45,20 @@ class Deblurred:
     kernel : Kernel
         The kernel of the prior, with what was chosen of it.
     result : Result
-        The solve on that grid; for colour, that of the mixture of channels with the most detail.
+        The solve for the light on that grid; for colour, that of the mixture of channels with the
+        most detail.
+    light : Light
+        How the picture's values were taken to stand for light.
+    psf_name : str or None
+        The shape of the point spread function, as it was named or refined.
     """
 
     image: hc.Array
     forward: Blur
     kernel: hc.Kernel
     result: hc.Result
+    light: Light = attrs.field(factory=Light)
+    psf_name: str | None = None
 
     @property
     def keeps_edges(self) -> bool:
@@ -58,9 +71,12 @@ class Deblurred:
 
 def deblur(
     picture: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | str,
     *,
     centre: Sequence[int] | None = None,
+    refine_psf: bool = False,
+    gamma: Gamma | None = None,
+    counts: bool = True,
     edges: bool = True,
     negative: bool = False,
     kernel: Callable[[float, Any], hc.Kernel] = Matern,
@@ -76,9 +92,18 @@ def deblur(
     Parameters
     ----------
     picture : array_like
-        Of shape (rows, columns), or (rows, columns, channels) for colour.
+        Of shape (rows, columns), or (planes, rows, columns) if `psf` has three axes. Colour adds a
+        last axis of channels. Pixels that are NaN or masked are left out.
     psf, centre
-        As for `Blur`. `point_spread` makes the usual shapes.
+        As for `Blur`. `psf` may also name a shape of `point_spread`, such as ``"streak:12,30"``.
+    refine_psf : bool
+        Subtract any ground from `psf`, and give it the size and the angle that fit the picture
+        best. Otherwise a clearly better one gets a `~hybrid_core.ModelWarning`.
+    gamma : float or "srgb", optional
+        As in `Light`. The default is 1, unless the picture clearly shows the curve of sRGB.
+    counts : bool
+        Use the refinement ``counts``, and a bound at the camera's offset, if the noise clearly
+        grows with the light.
     edges : bool
         Keep edges sharp and flat parts clean, unless the prior predicts the picture better.
     negative : bool
@@ -89,89 +114,89 @@ def deblur(
     solver, callback
         As for `superresolve`.
     """
-    given = hc.as_array(picture, "picture")
-    pixels = given[..., None] if given.ndim == 2 else given
-    if pixels.ndim != 3 or not 0 < pixels.shape[2] <= MOST_CHANNELS or min(pixels.shape[:2]) < 2:
-        raise hc.InputError(
-            f"picture has shape {given.shape}. Give (rows, columns) or (rows, columns, channels), "
-            f"with at least 2 rows and 2 columns, and at most {MOST_CHANNELS} channels."
-        )
-    forward = Blur(pixels.shape[:2], psf, centre)
-    _check(forward, pixels, negative)
-    axes = colour_axes(pixels)
-    mixtures = mixed(pixels, axes)
+    given, function = with_gaps(picture, "picture"), Function.of(psf, centre, refine_psf)
+    recording = Recording.of(_with_channels(given, function.values.ndim))
+    shown = Picture(recording, recording.light(gamma), _blur(recording, function), negative)
+    _check(shown)
     method = Method(solver=solver, edges=edges, callback=callback)
+    stated = [each for each in method.given(shown.blur.grid).refine if isinstance(each, Counts)]
+    offset = stated[0].offset if stated else None
+    if min(shown.blur.picture_shape[-2:]) >= _LEAST_CHECKED:
+        spectrum = Periodogram.of(shown.brightness, shown.known, shown.blur.psf.shape)
+        if function.values.ndim == 2:
+            function = fitted(function, spectrum, refine_psf)
+            shown = attrs.evolve(shown, blur=_blur(recording, function))
+        taps = spectrum.noise_filter(shown.blur.psf)
+        if counts and offset is None and shown.light.gamma == 1:
+            part = shown.part(*_FOR_NOISE)
+            offset = dark_level(part.brightness, part.known, taps)
+        if gamma is None and offset is None and function.values.ndim == 2:
+            gamma = "srgb" if shows_gamma(shown.part(*_FOR_LAMBDA), taps) else None
+    shown = attrs.evolve(shown, light=attrs.evolve(recording.light(gamma), offset=offset))
 
-    def task(model: Blur, data: hc.Array, prior: Any, bounded: bool) -> Task:
-        bounds = (0, None) if bounded else None
-        problem = hc.Problem(model, data.ravel(), prior=prior, mean=data.mean(), bounds=bounds)
-        return Task(problem, model.grid, float(slopes(data).mean()))
+    part, small = shown.part(*_FOR_LAMBDA), shown.part(*_FOR_PRIOR)
+    chosen = choose_prior(
+        small.blur,
+        small.brightness.ravel(),
+        small.blur.grid,
+        weights=None if small.known.all() or not small.known.any() else small.known.ravel(),
+        kernel=kernel,
+        covariance=covariance,
+    ).kernel
+    priors = {each: covariance(chosen, each.blur.grid) for each in {shown, part}}
+    partly = np.mean(recording.clipped.any(axis=-1) & ~recording.clipped.all(axis=-1))
+    axes = colour_axes(shown.amounts)
+    axes = np.eye(len(axes)) if partly > _PARTLY_CLIPPED else axes
 
-    def solved(index: int) -> hc.Result:
-        data, bounded = mixtures[index], not negative and bool((axes[index] > 0).all())
-        whole = task(forward, data, prior, bounded)
-        if small is forward:
-            return method.solve(whole)
-        return method.solve(whole, task(small, data[window], small_prior, bounded))
+    def solved(axis: hc.Array) -> hc.Result:
+        tasks = {each: each.task(axis, prior) for each, prior in priors.items()}
+        counted = offset is not None and tasks[shown].lit
+        own = attrs.evolve(method, counts=Counts(offset * axis.sum())) if counted else method
+        return own.solve(tasks[shown], None if part is shown else tasks[part])
 
-    chosen = _kernel(mixtures[0], forward, kernel, covariance)
-    window, small = _part(mixtures[0], forward, *_FOR_LAMBDA)
-    prior = covariance(chosen, forward.grid)
-    small_prior = prior if small is forward else covariance(chosen, small.grid)
-    indices = varied(mixtures)
-    results = dict(zip(indices, hc.parallel_map(solved, indices), strict=True))
-    sharp = [
-        forward.crop(results[i].solution) if i in results else x for i, x in enumerate(mixtures)
-    ]
-    image = unmixed(sharp, axes).reshape(given.shape)
+    sharp = list(np.tensordot(axes, shown.amounts, (1, -1)))
+    indices = varied(np.array(sharp))
+    results = hc.parallel_map(solved, axes[indices])
+    for index, result in zip(indices, results, strict=True):
+        sharp[index] = shown.blur.crop(result.solution)
+    image = encoded(unmixed(sharp, axes), shown.light).reshape(given.shape)
     return Deblurred(
         image=image if negative else np.maximum(image, 0),
-        forward=forward,
+        forward=shown.blur,
         kernel=chosen,
         result=announced(results[0]),
+        light=shown.light,
+        psf_name=function.name,
     )
 
 
-def _kernel(
-    picture: hc.Array,
-    forward: Blur,
-    kernel: Callable[[float, Any], hc.Kernel],
-    covariance: Callable[[hc.Kernel, hc.Grid], Any],
-) -> hc.Kernel:
-    """The kernel under which a small, typical part of the `picture` is most likely."""
-    window, small = _part(picture, forward, *_FOR_PRIOR)
-    data = picture[window].ravel()
-    return choose_prior(small, data, small.grid, kernel=kernel, covariance=covariance).kernel
-
-
-def _part(picture: hc.Array, forward: Blur, side: int, reaches: int) -> tuple[Window, Blur]:
-    """A typical window of the `picture` with its model, or else all of it with `forward`."""
-    area = max(side, reaches * max(forward.psf.shape)) ** 2
-    if picture.size <= 2 * area:
-        return np.s_[:, :], forward
-    window = typical_window(picture, np.ones(picture.shape), area)
-    return window, Blur(picture[window].shape, forward.psf, forward.centre)
-
-
-def _check(forward: Blur, pixels: hc.Array, negative: bool) -> None:
-    """Refuse, or doubt, what is likely to be a slip."""
-    psf = forward.psf
-    if (np.greater(psf.shape, forward.picture_shape)).any():
+def _with_channels(given: hc.Array, axes: int) -> hc.Array:
+    pixels = given[..., None] if given.ndim == axes else given
+    shaped = pixels.ndim == axes + 1 and 0 < pixels.shape[-1] <= MOST_CHANNELS
+    if not shaped or min(pixels.shape[:-1]) < 2:
+        names = "planes, " * (axes == 3) + "rows, columns"
         raise hc.InputError(
-            f"The point spread function has {psf.shape[0]} rows and {psf.shape[1]} columns, and "
+            f"picture has shape {given.shape}, and the point spread function has {axes} axes. Give "
+            f"({names}) or ({names}, channels), with at least 2 of each, and at most "
+            f"{MOST_CHANNELS} channels."
+        )
+    return pixels
+
+
+def _blur(recording: Recording, function: Function) -> Blur:
+    return Blur(recording.missing.shape, function.values)
+
+
+def _check(shown: Picture) -> None:
+    """Refuse what is likely to be a slip."""
+    psf, pixels = shown.blur.psf, shown.recording.values
+    pixels = pixels.reshape(-1, pixels.shape[-1])
+    if np.greater(psf.shape, shown.blur.picture_shape)[-2:].any():
+        raise hc.InputError(
+            f"The point spread function has {psf.shape[-2]} rows and {psf.shape[-1]} columns, and "
             "the picture has fewer. Check that the two are not exchanged."
         )
-    if not np.ptp(pixels, axis=(0, 1)).any():
+    if not np.ptp(pixels, axis=0).any():
         raise hc.InputError("The picture is blank. Give one that shows something.")
-    if not negative and (pixels.mean(axis=(0, 1)) < 0).any():
+    if not shown.negative and (pixels.mean(axis=0) < 0).any():
         raise hc.InputError("The picture is negative on average. Allow a negative answer.")
-    if min(psf.shape) > 2 and psf.min() < psf.max():
-        ground = np.median(np.r_[psf[0], psf[-1], psf[:, 0], psf[:, -1]])
-        if ground * psf.size > _MOST_GROUND and psf.size > _SMALL:
-            warnings.warn(
-                f"The border of the point spread function is not dark: a ground of that level "
-                f"holds {min(ground * psf.size, 1):.0%} of its light. Subtract the ground, or "
-                "invert a drawing that is dark on white.",
-                hc.DataWarning,
-                stacklevel=3,
-            )

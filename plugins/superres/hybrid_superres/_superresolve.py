@@ -13,32 +13,30 @@ import hybrid_core as hc
 from hybrid_matern import FFTCovariance, Matern
 
 from ._camera._calibration import estimate_camera
-from ._models._camera import Camera, averaged, model, unsharpened
+from ._models._camera import Camera, averaged
 from ._models._frames import Frames, check_memory, covered
+from ._models._light import Gamma, Light, Recording, encoded
 from ._models._motion import only_shifts
 from ._registration._alignment import Alignment, as_stack
-from ._registration._hot_pixels import without_hot_pixels
+from ._registration._hot_pixels import painted
 from ._registration._register import register
-from ._restoration._blending import blended
-from ._restoration._burst import Burst
+from ._restoration._burst import Burst, Filmed
 from ._restoration._colour import colour_axes, detailed, mixed, unmixed, varied
-from ._restoration._credibility import Verdict, judge
-from ._restoration._shift_and_add import ShiftAndAdd
-from ._restoration._solve import Callback, Method, Solver, Task, announced, keeps_edges
-from ._restoration._windows import typical_window
+from ._restoration._solve import Callback, Method, Solver, announced, keeps_edges
+from ._restoration._windows import slopes, typical_window
 
-# The noise comes from the frames themselves, and the answer is checked in other ways.
-_NEEDLESS = (hc.NoSignalWarning, hc.NoiseWarning)
 # A factor of N needs N^2 frames. Beyond 4, noise and blur leave little more to be found. The
 # default is also kept from making more cells than can be solved for in minutes.
 _LEAST_FACTOR, _MOST_FACTOR, _MANY_CELLS = 2, 4, 2**21
-_CHOOSING_CELLS = 160**2  # lambda is chosen on a part this large, if the image is over twice it
+_CHOOSING_CELLS = 128**2  # lambda is chosen on a part this large, if the image is over twice it
 _NU, _LENGTH = 1.5, 2.0  # empirical, for the soft scenes on which the prior beats edges
 _LEAST_NOISE = 1e-3  # of the contrast; even frames without noise are not modelled better
 _LEAST_BLUR = 0.1  # pixels; narrower edges are as sharp as can be measured
 _NAMED = 5  # frames that are left out get a warning each, up to this many
-# A frame's noise rises once its misfit is this many times the median, and by at most this factor.
-_USUAL_MISFIT, _MOST_NOISE = 1.2, 3
+# An answer may have so many times the slopes of a plain fusion if no frames agree, and if all do,
+# as on fine lines. More comes of stripes or noise.
+_ROUGH, _ROUGHEST = 1.25, 4.0
+_LEAST_AGREEING = 1 / 3  # the mean weight
 _STILL = 0.95  # coherence of the frames' positions within a pixel: a scatter of 0.05 pixels
 _NO_DETAIL = (
     "so the image is larger but holds no finer detail. That needs frames that have moved by "
@@ -68,7 +66,9 @@ class Enlargement:
         Why the answer of `result` is not credible, if so. Unless lambda was given as a number,
         `image` is then a plain fusion of the frames.
     plain_share : float
-        The share of `image` that is that plain fusion. Small parts that are too rough are too.
+        1 if `image` is that plain fusion, and otherwise 0.
+    light : Light
+        How the frames' values were taken to stand for light. `result` is the solve for the light.
     """
 
     image: hc.Array
@@ -78,6 +78,7 @@ class Enlargement:
     camera: Camera = attrs.field(factory=Camera, kw_only=True)
     doubt: str | None = attrs.field(default=None, kw_only=True)
     plain_share: float = attrs.field(default=0.0, kw_only=True)
+    light: Light = attrs.field(factory=Light, kw_only=True)
 
     @property
     def weighted_down(self) -> float:
@@ -114,6 +115,7 @@ def default_kernel() -> Matern:
     return Matern(_NU, _LENGTH)
 
 
+@hc.one_blas_thread()
 def superresolve(
     frames: ArrayLike,
     factor: int | None = None,
@@ -125,6 +127,7 @@ def superresolve(
     alignment: Alignment | None = None,
     camera: Camera | None = None,
     blur: float | None = None,
+    gamma: Gamma | None = None,
     edges: bool = True,
     prior: Callable[[hc.Grid], Any] | None = None,
     solver: Solver = None,
@@ -134,16 +137,16 @@ def superresolve(
 ) -> Enlargement:
     """Make one image, `factor` times finer, from frames of one scene.
 
-    The frames are registered, the camera is estimated, and the image is solved for with the
-    refinements ``edges`` and ``robust``. If that answer is not credible, a plain fusion takes its
-    place, with a `~hybrid_core.ModelWarning`. Where the frames give it little support, the image
-    leans on an enlargement of the reference frame. Colour is solved as uncorrelated mixtures of
-    the channels, each with its own lambda.
+    The frames are registered and weighted patch by patch, the camera is estimated, and the image is
+    solved for with the refinement ``edges``. If that answer is not credible, a plain fusion takes
+    its place, with a `~hybrid_core.ModelWarning`. Colour is solved as uncorrelated mixtures of the
+    channels, each with its own lambda.
 
     Parameters
     ----------
     frames : array_like
-        Of shape (count, rows, columns), or (count, rows, columns, channels) for colour.
+        Of shape (count, rows, columns), or (count, rows, columns, channels) for colour. Pixels
+        that are NaN or masked are left out.
     factor : int, optional
         Cells of the image to one pixel of a frame, along each axis. The default is the square
         root of the number of frames, rounded down and held between 2 and 4. It exceeds 2 only
@@ -156,6 +159,9 @@ def superresolve(
         The camera, if it is known. By default it is estimated.
     blur : float, optional
         The camera's blur, if that alone is known.
+    gamma : float or "srgb", optional
+        As in `Light`. The default is 1, unless the camera is estimated and the curve of sRGB
+        predicts the frames clearly better.
     edges : bool
         Keep edges sharp and flat parts clean, unless the prior predicts the frames better.
     prior : callable, optional
@@ -170,7 +176,8 @@ def superresolve(
     names : sequence of str, optional
         What warnings call the frames. The default is "frame 0", "frame 1" and so on.
     """
-    stack = as_stack(frames)
+    recording = as_stack(frames)
+    stack, light = recording.values, recording.light(gamma)
     factor = _factor(stack) if factor is None else hc.as_count(factor, "factor")
     if sum([bool(rotation or kind), motion is not None, alignment is not None]) > 1:
         raise hc.InputError(
@@ -186,64 +193,70 @@ def superresolve(
         # An image that cannot fit should not wait for the registration.
         check_memory(stack[..., 0].size, 2, hc.Grid([n * factor for n in stack.shape[1:3]]))
         alignment = register(
-            stack, rotation=rotation, motion=motion, kind=kind, reference=reference
+            frames, rotation=rotation, motion=motion, kind=kind, reference=reference
         )
         for text in _omissions(alignment, names, reference):
             warnings.warn(text, hc.DataWarning, stacklevel=2)
     if alignment.gain.shape != (len(stack), stack.shape[3]):
         raise hc.InputError("alignment belongs to other frames. Register these ones.")
 
-    axes, mixtures, burst = _levelled(stack, alignment)
+    burst, method = (
+        _levelled(recording, alignment),
+        Method(solver=solver, edges=edges, callback=callback),
+    )
+    rivals = [recording.light("srgb")] * bool(gamma is None and stack.min() >= 0)
+    del recording, stack  # they are large
     still = _stillness(burst.maps) if factor > 1 else None
-    method = Method(solver=solver, edges=edges, robust=True, callback=callback)
-    if camera is None:
-        camera = Camera(blur=blur or 0.0)
-        camera = camera if still else estimate_camera(burst, blur, alignment.edge_width)
-    mixtures, burst = unsharpened(mixtures, camera), burst.unsharpened(camera)
-    forward = model(camera, burst.frames.shape[1:], burst.maps, factor)
-    burst = burst.within(forward)
-    obeyed = solve is not None or method.fixes_lambda(forward.grid)
-    wanted = {i: mixtures[i] for i in (varied if obeyed else detailed)(mixtures)}
-    results = _solved(burst, wanted, forward, camera, prior or _default_prior, method)
-    if solve is not None:
-        results = {i: _quietly(solve, each.linearized) for i, each in results.items()}
-    result = announced(results[0], but=_NEEDLESS)
+    if camera is None and not still:
+        camera, light = estimate_camera(burst, alignment.edge_width, blur, [light, *rivals])
+    camera = camera or Camera(blur=blur or 0.0)
+    filmed, axes = burst.through(camera, light, factor), colour_axes(burst.frames[burst.anchor])
+    obeyed = solve is not None or method.fixes_lambda(filmed.forward.grid)
+    fused = [filmed.fused(axis) for axis in axes]
+    shown = mixed(burst.frames[burst.anchor], axes)
+    wanted = varied(shown) if obeyed else detailed(shown, burst.noise)
+    solved = _solver(filmed, prior or _default_prior, method, solve)
+    # One at a time, and the main one last, since a result is large.
+    solutions = {i: solved(axes[i], fused[i]).solution for i in wanted[1:]}
+    result = announced(solved(axes[0], fused[0]), but=(hc.NoSignalWarning,))
+    solutions[0] = result.solution
 
-    plain = ShiftAndAdd.of(burst, factor)
-    fused = [plain.solution(each) for each in mixtures]
+    images = [filmed.forward.crop(each) for each in fused]
+    doubt = _doubt(filmed.forward.crop(result.solution), images[0], filmed)
     if still:
         warnings.warn(f"{still}, {_NO_DETAIL}", hc.DataWarning, stacklevel=2)
-    verdict = judge(forward.crop(result.solution), result, plain, fused[0])
-    if verdict.doubt and not still:
+        doubt = doubt if camera.blur else still.lower()
+    elif doubt:
         outcome = "It is kept, as was asked" if obeyed else "The image is a plain fusion instead"
-        text = f"The answer is not credible: {verdict.doubt}. {outcome}."
+        text = f"The answer is not credible: {doubt}. {outcome}."
         warnings.warn(text, hc.ModelWarning, stacklevel=2)
-    if still and not camera.blur:
-        verdict = Verdict(0.0, still.lower())
-    trust = 1.0 if obeyed else verdict.trust
-    images = [plain.points.crop(each) for each in fused]
-    for i, each in results.items():
-        images[i] += trust * (averaged(forward.crop(each.solution), camera, factor) - images[i])
-    for i in () if obeyed else varied(mixtures):
-        solved = i in results and not verdict.doubt
-        fit = results[i].predicted if solved else plain.points.apply(fused[i])
-        images[i] = blended(images[i], attrs.evolve(burst, frames=mixtures[i]), fit)
+    plain = bool(doubt) and not obeyed
+    for i, each in ({} if plain else solutions).items():
+        images[i] = averaged(filmed.forward.crop(each), camera, factor)
     image = unmixed(images, axes)
+    image = image if light.gamma == 1 else encoded(np.maximum(image, 0), light)
     return Enlargement(
         image if np.ndim(frames) == 4 else image[..., 0],
         alignment,
-        forward,
+        filmed.forward,
         result,
         camera=camera,
-        doubt=verdict.doubt,
-        plain_share=1 - float(np.mean(trust)),
+        doubt=doubt,
+        plain_share=float(plain),
+        light=light,
     )
 
 
-def _quietly(solve: Callable[[hc.Problem], hc.Result], problem: hc.Problem) -> hc.Result:
-    """The caller's solve of one mixture. Only the main one's warnings are the user's concern."""
-    with hc.Notice.kept():
-        return solve(problem)
+def _doubt(answer: hc.Array, fused: hc.Array, filmed: Filmed) -> str | None:
+    """Why the `answer` is not credible beside the plain fusion, if so."""
+    ratio = slopes(answer).mean() / (slopes(fused).mean() or 1.0)
+    if (agreeing := filmed.burst.weights.mean()) < _LEAST_AGREEING:
+        return f"{1 - agreeing:.0%} of what the frames show differs from the reference frame"
+    if ratio > _ROUGH + (_ROUGHEST - _ROUGH) * agreeing**4:
+        return f"it is {ratio:.1f} times rougher than the frames, as stripes or noise are"
+    if answer.std() < fused.std() / 2:
+        return "it has lost most of the frames' contrast"
+    return None
 
 
 def _factor(stack: hc.Array) -> int:
@@ -255,50 +268,42 @@ def _default_prior(grid: hc.Grid) -> hc.Covariance:
     return FFTCovariance(default_kernel(), grid)
 
 
-def _levelled(stack: hc.Array, found: Alignment) -> tuple[hc.Array, hc.Array, Burst]:
-    """The colour axes, the mixtures of the frames kept, and the burst of the main mixture."""
+def _levelled(recording: Recording, found: Alignment) -> Burst:
+    """The frames that were kept, at the anchor's brightness."""
     kept, maps = found.kept, found.maps[found.kept]
-    even = (stack[kept] - found.offset[kept, None, None]) / found.gain[kept, None, None]
-    even, anchor = without_hot_pixels(even, maps)[0], kept.tolist().index(found.anchor)
-    axes = colour_axes(even[anchor])
-    mixtures = mixed(even, axes)
-    used = np.ones(even.shape[:3], bool) if found.used is None else found.used[kept]
-    noise = _noise(found, least=_LEAST_NOISE * mixtures[0].std())
-    return axes, mixtures, Burst(mixtures[0], maps, used, noise, anchor)
+    even = (recording.values[kept] - found.offset[kept, None, None]) / found.gain[kept, None, None]
+    weights = np.ones(recording.missing.shape) if found.weights is None else found.weights
+    if found.used is not None:  # which the caller may have changed
+        weights = np.where(found.used, np.maximum(weights, 0.5), weights * (weights <= 0.5))
+    weights, clipped = (weights * ~recording.missing)[kept], recording.burnt_out[kept]
+    anchor = kept.tolist().index(found.anchor)
+    # The anchor is enlarged as it is, so what it has no weight for is painted over.
+    even[anchor] = painted(even[anchor], weights[anchor] == 0)
+    noise = max(found.noise, _LEAST_NOISE * even[anchor].std())
+    return Burst(even, maps, weights, clipped, noise, anchor)
 
 
-def _solved(
-    burst: Burst,
-    mixtures: dict[int, hc.Array],
-    forward: Frames,
-    camera: Camera,
+def _solver(
+    filmed: Filmed,
     prior: Callable[[hc.Grid], Any],
     method: Method,
-) -> dict[int, hc.Result]:
-    """The solve of each mixture. Only the main one needs to look for outliers."""
-    area, window = _CHOOSING_CELLS // forward.factor**2, None
-    if burst.frames[0].size > 2 * area:
-        window = typical_window(burst.frames[burst.anchor], burst.coverage(), area)
-    covariance = prior(forward.grid)
+    solve: Callable[[hc.Problem], hc.Result] | None,
+) -> Callable[[hc.Array, hc.Array], hc.Result]:
+    """The function that solves for a mixture of the channels, given its axis and its fusion."""
+    burst, factor, part = filmed.burst, filmed.forward.factor, None
+    if burst.picture.size > 2 * (area := _CHOOSING_CELLS // factor**2):
+        window = typical_window(burst.picture, burst.coverage, area)
+        part = burst.cut(window).through(filmed.camera, filmed.light, factor)
+    covariance, small = prior(filmed.forward.grid), part and prior(part.forward.grid)
 
-    def tasks(index: int) -> tuple[Task, Task | None]:
-        whole = attrs.evolve(burst, frames=mixtures[index])
-        if window is None:
-            return whole.task(forward, covariance), None
-        part = whole.cut(window)
-        small = model(camera, part.frames.shape[1:], part.maps, forward.factor)
-        return whole.task(forward, covariance), part.task(small, prior(small.grid))
+    def solved(axis: hc.Array, fused: hc.Array) -> hc.Result:
+        whole = filmed.task(axis, covariance, fused)
+        typical = part.task(axis, small, part.fused(axis)) if part else None
+        found = method.solve(whole, typical, filmed.least_lambda(whole))
+        with hc.Notice.kept():  # only the main mixture's warnings are the user's concern
+            return found if solve is None else solve(found.linearized)
 
-    posed = {index: tasks(index) for index in mixtures}
-    found = hc.parallel_map(lambda i: attrs.evolve(method, robust=not i).solve(*posed[i]), posed)
-    return dict(zip(posed, found, strict=True))
-
-
-def _noise(alignment: Alignment, least: float) -> hc.Array:
-    """The noise of each frame kept. One that fits worse than most has more; none has less."""
-    misfit = np.maximum(alignment.misfit[alignment.kept], least)
-    excess = np.clip(misfit / (_USUAL_MISFIT * np.median(misfit)), 1, _MOST_NOISE)
-    return max(alignment.noise, least) * excess
+    return solved
 
 
 def _omissions(found: Alignment, names: Sequence[str] | None, reference: int) -> list[str]:

@@ -41,6 +41,18 @@ def shoot(count=8, shift=2, angle=0, shape=(28, 34), noise=2, seed=0, image=None
     return frames + rng.normal(0, noise, frames.shape), motion
 
 
+def film(maps, shape=(30, 34)):
+    """Frames under homographies, sampled from the scene without the package's help."""
+    y, x = ((np.arange(n * FINE) + 0.5) / FINE - n / 2 for n in shape)
+    points = np.array(np.broadcast_arrays(y[:, None], x, 1.0))
+    frames = []
+    for one in maps:
+        *place, depth = np.tensordot(np.linalg.inv(one), points, 1)
+        fine = ndi.map_coordinates(scene(), place / depth * FINE + 32 * FINE - 0.5, order=1)
+        frames.append(fine.reshape(shape[0], FINE, -1, FINE).mean(axis=(1, 3)))
+    return frames + np.random.default_rng(0).normal(0, 1, np.shape(frames))
+
+
 def gain(image, frames, truth):
     bicubic = ndi.zoom(
         frames[0], len(truth) // len(frames[0]), order=3, mode="reflect", grid_mode=True

@@ -102,3 +102,49 @@ def test_bad_input_is_named(change, message):
 def test_a_function_on_a_bright_ground_is_doubted(rng):
     with pytest.warns(hc.DataWarning, match="not dark"):
         deblur(rng.random((16, 16)), 0.05 + point_spread("gaussian", 1), **QUICK)
+
+
+def test_a_faint_ground_is_subtracted_on_request(rng):
+    psf = np.pad(point_spread("disc", 2), 5)
+    made = deblur(rng.random((16, 16)), psf + 0.1 / psf.size, refine_psf=True, **QUICK)
+    np.testing.assert_allclose(made.forward.psf, point_spread("disc", 2), atol=1e-9)
+
+
+def test_a_function_that_wraps_round_or_lies_aside_is_mentioned(rng):
+    picture, psf = rng.random((20, 20)), np.pad(point_spread("streak", 4, 30), 6)
+    with pytest.warns(hc.DataWarning, match="wraps round"):
+        made = deblur(picture, np.fft.ifftshift(psf), **QUICK)
+    np.testing.assert_allclose(made.image, deblur(picture, psf, **QUICK).image)
+    with pytest.warns(hc.DataWarning, match="shifted by"):
+        deblur(picture, np.roll(psf, 6, 0), **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("true", "given"), [(("streak", 11, 70), "streak:13,62"), (("disc", 3), "disc:3.6")]
+)
+def test_a_named_shape_is_checked_against_the_picture_and_refined(true, given, rng):
+    sharp = shaken("L", 128, rng)[1][..., 0]
+    picture = rng.normal(scipy.signal.convolve2d(sharp, point_spread(*true), "valid"), 1)
+    quick = QUICK | {"gamma": 1, "edges": False, "negative": True}
+    with pytest.warns(hc.ModelWarning, match=f"clearly better: {true[0]}"):
+        deblur(picture, given, **quick)
+    name = deblur(picture, given, refine_psf=True, **quick).psf_name
+    assert [*map(float, name.partition(":")[2].split(","))] == pytest.approx(true[1:], rel=0.04)
+    deblur(picture, point_spread(*true), **quick)  # which must not warn
+
+
+def test_an_array_is_turned_the_right_way(rng):
+    sharp, psf = shaken("L", 128, rng)[1][..., 0], point_spread("streak", 12, 20)
+    picture = rng.normal(scipy.signal.convolve2d(sharp, psf, "valid"), 1)
+    with pytest.warns(hc.ModelWarning, match=r"anticlockwise by (9|10|11) degrees"):
+        deblur(picture, point_spread("streak", 12, 10), gamma=1, **QUICK)
+
+
+def test_a_stack_is_blurred_and_restored_along_three_axes(rng):
+    psf = rng.random((3, 2, 3)) ** 4
+    model, sharp = Blur((8, 9, 10), psf), np.kron(rng.uniform(0, 99, (2, 2, 3)), np.ones((5, 5, 4)))
+    stack = scipy.signal.convolve(sharp, psf / psf.sum(), "valid")
+    np.testing.assert_allclose(model.apply(sharp.ravel()), stack.ravel())
+    check_forward_model(model)
+    truth = model.crop(sharp)
+    assert gain(deblur(rng.normal(stack, 0.3), psf, **QUICK), stack, truth) > 10

@@ -3,16 +3,11 @@
 import numpy as np
 import pytest
 import scipy.ndimage as ndi
-from filming import FINE, QUICK, gain, scene, shoot, view
-from PIL import Image
+from filming import FINE, QUICK, film, gain, scene, shoot, view
 
 import hybrid_core as hc
 from hybrid_superres import Camera, Frames, register, superresolve
-from hybrid_superres._models._motion import as_motion
-from hybrid_superres._models._sampling import enlarged_by_cubics
 from hybrid_superres._registration._lucas_kanade import _is_credible
-from hybrid_superres._restoration._blending import blended
-from hybrid_superres._restoration._burst import Burst
 
 SHAPE = (18, 20)
 
@@ -26,44 +21,67 @@ def solved(made):
     return made.forward.crop(made.result.solution)
 
 
-def test_the_bicubic_enlargement_is_pillows(rng):
-    image = rng.random((7, 9), np.float32)
-    theirs = np.asarray(Image.fromarray(image).resize((27, 21), Image.Resampling.BICUBIC))
-    ours = enlarged_by_cubics(image, 3)
-    np.testing.assert_allclose(ours[6:-6, 6:-6], theirs[6:-6, 6:-6], atol=1e-6)
-
-
 def test_a_faint_thing_that_only_the_reference_frame_shows_is_not_averaged_away():
-    frames, motion = shoot(9, shape=SHAPE, noise=1)
-    thing = 5 * (-1.0) ** np.add.outer(np.arange(8), np.arange(8))
-    frames[0, 5:13, 6:14] += thing
+    frames, motion = shoot(9, shape=SHAPE, noise=1, image=ndi.gaussian_filter(scene(), FINE))
+    frames[0, 5:13, 6:14] += 8
+    made = superresolve(frames, 3, motion=motion[:, :2], **QUICK)
+    ground = view(ndi.gaussian_filter(scene(), FINE), motion[0], SHAPE, 3)
+    assert (made.image - ground)[18:36, 21:39].mean() == pytest.approx(8, abs=1.5)
+
+
+def test_fine_lines_are_not_taken_for_motion(rng):
+    """A frame holds 0.5 waves to a pixel, and these have 0.62 and 0.71."""
+    y, x = np.indices(scene().shape) / FINE
+    waves = np.where(x < 32, np.cos(2 * np.pi * 0.62 * y), np.cos(2 * np.pi * 0.71 * x))
+    image = np.where(abs(y - 32) < 6, 128 + 90 * waves, scene())
+    frames, motion = shoot(16, shape=(24, 24), image=image)
     made = superresolve(frames, 3, motion=motion[:, :2], camera=Camera())
-    ground = view(scene(), motion[0], SHAPE, 3)
-    before, after = (
-        np.sum((x - ground)[16:39:3, 19:42:3] * thing) / np.sum(thing**2)
-        for x in (solved(made), made.image)
+    assert made.alignment.used.mean() > 0.95
+    assert gain(made.image, frames, view(image, motion[0], (24, 24), 3)) > 10
+
+
+def test_a_thing_of_another_colour_but_the_same_brightness_is_seen_to_move(rng):
+    frames, motion = shoot(6, shape=SHAPE, noise=0)
+    frames = rng.normal(frames[..., None], 1, (*frames.shape, 3))
+    before = register(frames, motion=motion[:, :2]).used
+    frames[3, 6:12, 7:13] += [30, -30, 0]
+    used = register(frames, motion=motion[:, :2]).used
+    assert not used[3, 7:11, 8:12].any()
+    assert used[:, :, :3].mean() == pytest.approx(before[:, :, :3].mean(), abs=0.05)
+
+
+def test_errors_that_frames_share_are_not_fitted_as_detail(monkeypatch):
+    """The camera sharpens twice as much as was said, which no residual can show."""
+    frames, motion = shoot(16, shape=SHAPE, noise=4)
+    frames, truth = sharpened(frames, 1), view(scene(), motion[0], SHAPE, 2)
+    known = {"motion": motion[:, :2], "camera": Camera(sharpening=0.5)}
+    held = superresolve(frames, 2, **known)
+    monkeypatch.setattr("hybrid_superres._restoration._burst._SAFE", 0.0)
+    assert gain(held.image, frames, truth) > gain(
+        superresolve(frames, 2, **known).image, frames, truth
     )
-    assert before < 0.5 < after < 1.2
 
 
-def kept(period, shifts, misfit):
-    """The share of a wave, `period` cells long, that is kept in the right half of a flat scene."""
-    rng, shape = np.random.default_rng(0), (len(shifts), 24, 48)
-    frames = 100 + rng.standard_normal(shape) * np.repeat([1, misfit], 24)
-    frames[0] = 100
-    wave = np.tile(np.cos(2 * np.pi * np.arange(144) / period), (72, 1))
-    burst = Burst(frames, as_motion(shifts), np.ones(shape, bool), np.ones(len(shifts)), 0)
-    image = blended(100 + wave, burst, np.full(frames.size, 100.0))
-    return (image - 100)[:, 96:132].std() / wave.std()
+def test_frames_that_mostly_differ_give_a_plain_fusion(rng):
+    frames, motion = shoot(8, noise=0.5, image=ndi.gaussian_filter(scene(), FINE))
+    frames[1:, :, :24] += 40 * ndi.gaussian_filter(rng.normal(size=(7, 28, 24)), 1, axes=(1, 2))
+    with pytest.warns(hc.ModelWarning, match="differs from the reference frame"):
+        made = superresolve(frames, 2, motion=motion[:, :2], camera=Camera())
+    assert made.plain_share == 1
 
 
-def test_detail_is_kept_as_far_as_the_frames_bear_it_out():
-    spread = np.indices((4, 4)).reshape(2, -1).T / 4
-    assert kept(3, spread, misfit=1) > 0.95
-    assert kept(3, spread, misfit=3) < 0.4  # zipper artefacts, where the frames disagree
-    assert kept(9, spread, misfit=3) > 0.8
-    assert kept(9, spread / 20, misfit=1) < 0.6  # the frames are in step
-    assert kept(9, spread[[0, 10]], misfit=1) < 0.8  # they are few
+def test_a_video_that_zooms_far_is_followed(rng):
+    zooms = 1.09 ** np.arange(10)
+    maps = np.array([np.diag([z, z, 1.0]) for z in zooms])
+    found = register(film(maps, (36, 36)), kind="zoom")
+    np.testing.assert_allclose(found.zooms, zooms, rtol=0.02)
+
+
+def test_haloes_betray_sharpening_whose_grain_was_smoothed_away(rng):
+    image = 80 + 100.0 * (ndi.gaussian_filter(scene(), 10) > 120)
+    frames, motion = shoot(2, noise=0, image=image, shape=(40, 40))
+    made = superresolve(sharpened(frames, 1), 2, motion=motion[:, :2], solver=QUICK["solver"])
+    assert 0.5 <= made.camera.sharpening <= 1.5
 
 
 def test_a_camera_that_pans_is_solved_for_only_around_the_image():
@@ -84,17 +102,6 @@ def test_sharpening_is_found_on_a_scene_without_plain_edges(amount, rng):
     made = superresolve(frames, 3, motion=motion[:, :2])
     assert amount / 3 <= made.camera.sharpening <= 1.5 * amount
     assert gain(made.image, frames, view(grass, motion[0], (28, 34), 3)) > 1
-
-
-def test_negative_light_betrays_sharpening_that_was_missed():
-    lines = np.where(ndi.gaussian_filter(scene(), 3) % 40 < 12, 0.0, 200.0)
-    frames, motion = shoot(16, shape=SHAPE, image=lines)
-    frames, truth = sharpened(frames, 1).clip(0), view(lines, motion[0], SHAPE, 3)
-    made = superresolve(frames, 3, motion=motion[:, :2], camera=Camera())
-    # The same answer, on a ground so bright that none of it is negative.
-    burst = Burst(frames + 500, as_motion(motion[:, :2]), frames >= 0, np.ones(16), 0)
-    lifted = blended(solved(made) + 500, burst, made.result.predicted + 500) - 500
-    assert gain(made.image, frames, truth) > max(gain(lifted, frames, truth) + 1, 0)
 
 
 @pytest.mark.filterwarnings("ignore:Left out")

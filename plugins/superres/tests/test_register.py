@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.ndimage as ndi
-from filming import FINE, scene, shoot
+from filming import FINE, film, scene, shoot
 from PIL import Image, ImageDraw, ImageFont
 
 import hybrid_core as hc
@@ -122,18 +122,6 @@ def test_known_motion_is_used_from_the_first_frame_and_checked():
 def test_bad_frames_are_named(frames, message):
     with pytest.raises(hc.InputError, match=message):
         register(frames)
-
-
-def film(maps, shape=(30, 34)):
-    """Frames under homographies, sampled from the scene without the package's help."""
-    y, x = ((np.arange(n * FINE) + 0.5) / FINE - n / 2 for n in shape)
-    points = np.array(np.broadcast_arrays(y[:, None], x, 1.0))
-    frames = []
-    for one in maps:
-        *place, depth = np.tensordot(np.linalg.inv(one), points, 1)
-        fine = ndi.map_coordinates(scene(), place / depth * FINE + 32 * FINE - 0.5, order=1)
-        frames.append(fine.reshape(shape[0], FINE, -1, FINE).mean(axis=(1, 3)))
-    return frames + np.random.default_rng(0).normal(0, 1, np.shape(frames))
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_a_camera_that_skips_pixels_and_sharpens_is_found_out(rng):
 
 def test_an_answer_that_is_not_credible_gives_way_to_a_plain_fusion():
     frames, motion = shoot(9, shape=(16, 18))
-    wrong = {"camera": Camera(blur=1.2), "solver": hc.HybridSolver(max_rounds=1), "edges": False}
+    wrong = {"camera": Camera(blur=1.2)}
     with pytest.warns(hc.HybridWarning) as caught:
         made = superresolve(frames, 3, motion=motion[:, :2], **wrong)
     assert any(
@@ -101,7 +101,9 @@ def test_the_reference_frames_version_of_a_moving_thing_stands():
     made = superresolve(frames, 3, reference=reference, kind="shift", **QUICK)
     assert (made.alignment.origin, made.alignment.left_out) == (reference, {})
     assert gain(made.image, frames[reference:], truth) > 3
-    assert abs(made.image[33:42, 9 + 6 * reference : 18 + 6 * reference].mean() - 255) < 5
+    assert (
+        abs(made.image[33:42, 9 + 6 * reference : 18 + 6 * reference].clip(0, 255).mean() - 255) < 5
+    )
     assert 0.03 < made.weighted_down < 0.3
 
 

@@ -2,20 +2,46 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated, Any
 
 import attrs
 from numpy.typing import DTypeLike
 
 import hybrid_core as hc
-from hybrid_io import write_image
-from hybrid_superres import Deblurred, Enlargement
+from hybrid_io import Frames, write_image
+from hybrid_superres import Deblurred, Enlargement, Light
 
-from .._options import Options
+from .._options import Options, option
 from .._report import record, report
 from .._summary import Summary
 
 _LABELS = {"quantity": "intensity", "data": "intensity", "cmap": "gray"}
 _AXES = {"axis0": "y", "axis1": "x", "orientation": "image"}
+_STACK_AXES = {"axis0": "z", "axis1": "y", "axis2": "x"}
+
+Gamma = Annotated[
+    str | None,
+    option("srgb|POWER", "How values stand for light; 1 if they are proportional to it."),
+]
+
+
+def read_gamma(text: str | None, frames: Frames) -> Any:
+    """Return ``--gamma``, or else what the files declare."""
+    try:
+        return frames.gamma if text is None else "srgb" if text.lower() == "srgb" else float(text)
+    except ValueError:
+        raise hc.InputError(f"--gamma is {text!r}. Give srgb, or a power such as 2.2.") from None
+
+
+def add_light(summary: Summary, light: Light, given: str | None, frames: Frames) -> None:
+    """Say how the values were taken."""
+    source = "given" if given else "declared" if frames.gamma else "from the data"
+    parts = [f"gamma {light.gamma if light.gamma == 'srgb' else f'{light.gamma:g}'} ({source})"]
+    if light.offset is not None:
+        parts.append(f"counts of photons above {light.offset:.4g}")
+    parts += [f"{light.missing:,} missing pixels left out"] * bool(light.missing)
+    parts += [f"{light.clipped:,} clipped pixels"] * bool(light.clipped)
+    summary.add("Light", "; ".join(parts), light=attrs.asdict(light))
 
 
 def crop_box(text: str | None) -> tuple[int, ...] | None:
@@ -60,7 +86,7 @@ def report_picture(
         write_image(image, made.image, dtype)
     planes = made.image.reshape(grid.size, -1).T
     colours = dict(zip(["red", "green", "blue"], planes, strict=True)) if len(planes) > 1 else {}
-    labels = {**_LABELS, **_AXES, **labels}
+    labels = {**_LABELS, **(_AXES if grid.ndim == 2 else _STACK_AXES), **labels}
     saved = record(command, options, result, summary, labels=labels, fields=colours)
     saved = attrs.evolve(saved, solution=planes.mean(axis=0), grid=grid, extras=dict(extras))
     report(options, saved, wrote=[image])

@@ -14,6 +14,7 @@ import hybrid_core as hc
 
 from ._pages import ORIENTATION, Pages, all_at_once, grey_if_possible
 from ._tiff import tiff_pages
+from ._transfer import of_picture
 from ._video import container_of, video_pages
 
 TIFF_SUFFIXES = (".tif", ".tiff")
@@ -48,6 +49,7 @@ def open_pages(path: Path) -> Pages:
             3 if image.mode == "P" else len(image.getbands()),
             int(exif.get(ORIENTATION, 1)),
             all_at_once(lambda: _deep_png(path) if deep else _by_pillow(path, count)),
+            gamma=of_picture(image.info, exif),
         )
 
 

@@ -16,6 +16,7 @@ import hybrid_core as hc
 from .._files import BYTES_PER_VALUE, PathLike, check_size, reading, warn
 from ._formats import open_pages
 from ._pages import Pages, grey_if_possible
+from ._transfer import Gamma
 from ._video import VIDEO_SUFFIXES
 from ._writer import WRITTEN, stored
 
@@ -32,7 +33,7 @@ IMAGE_SUFFIXES = (*WRITTEN, ".bmp", ".gif", ".webp", ".pgm")
 
 @attrs.frozen(eq=False, repr=False)
 class Frames:
-    """What `read_frames` returns. As an array it is `pixels`.
+    """What `read_frames` returns. As an array it is `pixels`, with NaN for any that are missing.
 
     Attributes
     ----------
@@ -44,17 +45,26 @@ class Frames:
         The files that were read, in order.
     indices : tuple of int
         Each frame's place among all that the files hold, counted from 0.
+    missing : ndarray or None
+        Of shape (count, rows, columns): the pixels that are NaN, infinite, or of the value that
+        their file declares for no data. It is None if there are none.
+    gamma : float, "srgb" or None
+        The curve by which the files declare that their values stand for light.
     """
 
     pixels: Any
     names: tuple[str, ...]
     files: tuple[Path, ...]
     indices: tuple[int, ...] = ()
+    missing: Any = None
+    gamma: Gamma = None
 
     def __len__(self) -> int:
         return len(self.pixels)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        if self.missing is not None:
+            return np.array(np.where(self.missing[..., None], np.nan, self.pixels), dtype=dtype)
         return np.array(self.pixels, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
@@ -101,8 +111,19 @@ def read_frames(
         for pages, (start, end) in zip(headers, itertools.pairwise(starts), strict=True)
     ]
     _check_values(wanted, area)
-    pixels, names, indices = _decode([each for each in wanted if each[2]], window)
-    return Frames(pixels, tuple(names), tuple(files), tuple(indices))
+    wanted = [each for each in wanted if each[2]]
+    pixels, missing, names, indices = _decode(wanted, window)
+    gamma = _common_gamma([pages for pages, _, _ in wanted])
+    gaps = missing if missing.any() else None
+    return Frames(pixels, tuple(names), tuple(files), tuple(indices), gaps, gamma)
+
+
+def _common_gamma(files: Sequence[Pages]) -> Gamma:
+    declaring = {pages.gamma: pages.path for pages in files if pages.gamma}
+    if len(declaring) > 1:
+        listed = ", and ".join(f"{path} {gamma}" for gamma, path in declaring.items())
+        warn(f"The files declare different gammas: {listed}. The first is taken for all.")
+    return next(iter(declaring), None)
 
 
 def image_files(paths: Sequence[Path]) -> list[Path]:
@@ -212,16 +233,18 @@ def _check_values(wanted: Sequence[_Wanted], area: int) -> None:
 
 def _decode(
     wanted: Sequence[_Wanted], window: tuple[slice, slice]
-) -> tuple[Any, list[str], list[int]]:
-    """Return the frames as (count, rows, columns, 1 or 3), with their names and indices."""
-    stacks, names, numbers = [], [], []
+) -> tuple[Any, Any, list[str], list[int]]:
+    """Return the frames as (count, rows, columns, 1 or 3), their gaps, names and indices."""
+    stacks, gaps, names, numbers = [], [], [], []
     for pages, start, indices in wanted:
         path = pages.path
         with reading(path, _kind_of_file(path)):
             found = pages.read(indices, window)
         stack = np.array(list(found.values()))
-        if not np.isfinite(stack).all():
-            raise hc.InputError(f"{path} holds NaN or infinity. Fill those pixels in first.")
+        gaps.append(~np.isfinite(stack).all(axis=3))
+        if pages.no_data is not None:
+            with np.errstate(over="ignore"):  # a value beyond the type marks no pixel
+                gaps[-1] |= (stack[..., :3] == pages.no_data).all(axis=3)
         if pages.is_video and pages.channels == 3:  # most codecs store grey as colour
             stack = grey_if_possible(stack)
         stacks.append(_on_white(stack) if stack.shape[3] in (2, 4) else stack)
@@ -233,7 +256,7 @@ def _decode(
         word = "frame" if pages.is_video else "page"
         names += [f"{path}, {word} {i + 1}" if pages.count > 1 else str(path) for i in found]
         numbers += [start + i for i in found]
-    return np.concatenate(stacks), names, numbers
+    return np.concatenate(stacks), np.concatenate(gaps), names, numbers
 
 
 def _on_white(stack: Any) -> Any:

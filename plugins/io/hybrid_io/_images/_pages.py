@@ -7,6 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ._transfer import Gamma
+
 ORIENTATION = 274  # the tag's number, in EXIF as in TIFF
 
 
@@ -34,6 +36,8 @@ class Pages:
     orientation: int
     decode: Decoder
     is_video: bool = False
+    gamma: Gamma = None
+    no_data: float | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

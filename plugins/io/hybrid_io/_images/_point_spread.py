@@ -12,16 +12,16 @@ from ._formats import open_pages
 from ._frames import IMAGE_SUFFIXES
 
 _USUAL = ("psf", "kernel")
-_LARGEST = 2**24  # pixels; a larger picture is surely not that of a point
+_LARGEST = 2**26  # pixels; a larger picture is surely not that of a point
 
 
 def read_point_spread(path: PathLike) -> hc.Array:
-    """Read a point spread function as (rows, columns), without scaling it.
+    """Read a point spread function as (rows, columns) or (planes, rows, columns), not scaled.
 
     Parameters
     ----------
     path : path
-        A picture of any size, or an array as for `read_array`. The channels of a picture are
+        A picture or a stack, or an array as for `read_array`. The channels of a picture are
         averaged, and what is transparent is dark.
     """
     source = ArraySource.parse(str(path))
@@ -33,9 +33,9 @@ def read_point_spread(path: PathLike) -> hc.Array:
         return np.asarray(line.toarray() if scipy.sparse.issparse(line) else line, float)
     with reading(source.path, "an image"):
         pages = open_pages(source.path)
-        if pages.count > 1 or pages.shape[0] * pages.shape[1] > _LARGEST:
+        if pages.is_video or pages.count * pages.shape[0] * pages.shape[1] > _LARGEST:
             raise hc.InputError(f"{path} holds too much. Give one small picture of one point.")
-        pixels = hc.as_array(pages.read([0], np.s_[:, :])[0], str(path))
-    if pixels.shape[2] in (2, 4):
+        pixels = hc.as_array(list(pages.read(range(pages.count), np.s_[:, :]).values()), str(path))
+    if pixels.shape[3] in (2, 4):
         pixels = pixels[..., :-1] * pixels[..., -1:] / (pixels[..., -1].max() or 1)
-    return np.asarray(pixels.mean(axis=2))
+    return np.asarray(pixels.mean(axis=3) if len(pixels) > 1 else pixels[0].mean(axis=2))

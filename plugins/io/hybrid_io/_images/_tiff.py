@@ -12,11 +12,13 @@ import numpy as np
 import hybrid_core as hc
 
 from ._pages import ORIENTATION, Pages, all_at_once, grey_if_possible
+from ._transfer import of_profile
 
 _WHITE_IS_ZERO, _PALETTE, _YCBCR = 0, 3, 6  # values of the tag PhotometricInterpretation
 _UNCOMPRESSED, _JPEG = 1, 7  # of Compression
 _PREMULTIPLIED = 1  # of ExtraSamples
 _THUMBNAIL_OR_MASK = 0b101  # bits of NewSubfileType
+_PROFILE, _NO_DATA = 34675, 42113  # the tags of an ICC profile, and of GDAL's no-data value
 
 
 @contextmanager
@@ -85,7 +87,17 @@ def tiff_pages(path: Path) -> Pages:
                 "no compression."
             )
         orientation = int(page.tags.valueof(ORIENTATION, 1))
-    return Pages(path, count, shape, channels, orientation, all_at_once(lambda: _tiff_pixels(path)))
+        gamma, no_data = of_profile(page.tags.valueof(_PROFILE)), page.tags.valueof(_NO_DATA)
+    return Pages(
+        path,
+        count,
+        shape,
+        channels,
+        orientation,
+        all_at_once(lambda: _tiff_pixels(path)),
+        gamma=gamma,
+        no_data=float(str(no_data).replace(",", ".")) if no_data else None,
+    )
 
 
 def _tiff_pixels(path: Path) -> Any:

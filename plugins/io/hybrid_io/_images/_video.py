@@ -10,6 +10,7 @@ import hybrid_core as hc
 
 from .._files import warn
 from ._pages import Pages
+from ._transfer import of_video
 
 VIDEO_SUFFIXES = (".avi", ".mp4", ".mov", ".m4v", ".mkv", ".webm")
 
@@ -38,6 +39,7 @@ def video_pages(path: Path, container: str) -> Pages:
         times = [packet.pts for packet in packets]
     with _opened(path, container) as (file, stream):
         first = next(file.decode(stream), None)
+        transfer = int(stream.codec_context.color_trc)
     if first is None:
         raise ValueError("no frame can be decoded")
     if first.interlaced_frame:
@@ -55,6 +57,7 @@ def video_pages(path: Path, container: str) -> Pages:
         _ORIENTATIONS.get(round(first.rotation) % 360, 1),
         functools.partial(_frames, path, container, sorted(times) if timed else None, layout),
         is_video=True,
+        gamma=of_video(transfer),
     )
 
 

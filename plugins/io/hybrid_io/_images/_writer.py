@@ -38,7 +38,8 @@ def write_image(path: PathLike, image: ArrayLike, dtype: DTypeLike = np.uint8) -
     path : path
         The file to write.
     image : array_like
-        Of shape (rows, columns), or (rows, columns, 1 or 3). It is not rescaled.
+        Of shape (rows, columns), or (rows, columns, 1 or 3). It is not rescaled. A stack, of shape
+        (planes, rows, columns, 1 or 3), needs a TIFF.
     dtype : dtype
         The type of the pixels, to which the values are rounded and clipped. JPEG holds uint8, PNG
         also uint16, and TIFF any type.
@@ -50,12 +51,14 @@ def write_image(path: PathLike, image: ArrayLike, dtype: DTypeLike = np.uint8) -
     path, dtype = Path(path), np.dtype(dtype)
     check_image_format(path, dtype)
     image = hc.as_array(image, "image")
-    if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)) or not image.size:
+    image = image[..., None] if image.ndim == 2 else image
+    if image.ndim not in (3, 4) or image.shape[-1] not in (1, 3) or not image.size:
         raise hc.InputError(
             f"The image has shape {image.shape}. Give (rows, columns) or (rows, columns, 3)."
         )
-    image = np.atleast_3d(image)
-    rows, columns, channels = image.shape
+    if image.ndim == 4 and path.suffix.lower() not in TIFF_SUFFIXES:
+        raise hc.InputError(f"{path} cannot hold a stack. End its name in .tif.")
+    rows, columns, channels = image.shape[-3:]
     pixels = stored(image if channels == 3 else image[..., 0], dtype)
     with atomic_write(path) as temporary:
         if path.suffix.lower() in TIFF_SUFFIXES:

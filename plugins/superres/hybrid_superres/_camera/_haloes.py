@@ -1,15 +1,13 @@
-"""Measure a camera's sharpening by its traces: haloes beside edges, and the grain of the noise."""
+"""Measure a camera's sharpening by the haloes beside plain edges, which outlast compression."""
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage as ndi
-from numpy.typing import NDArray
 
 import hybrid_core as hc
 
-from .._models._camera import Camera, gains, unsharpened
+from .._models._camera import Camera
+from .._models._light import Light
 from .._restoration._burst import Burst
-from .._restoration._shift_and_add import ShiftAndAdd
 
 _FACTOR, _AMOUNTS = 3, (0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 # Unsharpened frames show up to the second of these two overshoots, and so sharpening is undone down
@@ -25,59 +23,17 @@ _STRONG = 0.8  # the quantile of slopes above which a ridge is taken for an edge
 _KEPT, _LEVEL = 0.4, 0.15
 _FEWEST = 30  # cells on plain steps; fewer may be one odd feature of the scene
 
-_GRAINS = np.arange(25) / 8  # the amounts that the spectrum of residuals is compared with
-# A fit takes up coarse noise first, so unsharpened frames show some too. These are beyond that.
-_LEAST_BUSY, _LEAST_FLAT = 0.625, 0.375
-_PATCH, _RIM, _OUTLYING = 1.5, 2, 4  # in pixels, pixels, and standard deviations
-_FELT = 1.03  # the gain, under an amount of 1, of the coarsest frequency that is heeded
 
-
-def by_haloes(burst: Burst) -> float:
-    """The least sharpening that explains the haloes."""
-    fusion = ShiftAndAdd.of(burst, _FACTOR)
+def sharpening_by_haloes(burst: Burst) -> float:
+    """The least sharpening that explains those of a grey `burst`."""
 
     def left(value: float) -> float:
-        frames = unsharpened(burst.frames, Camera(sharpening=value))
-        return _halo(fusion.points.crop(fusion.solution(frames)), _FACTOR)
+        filmed = burst.through(Camera(sharpening=value), Light(), _FACTOR)
+        return _halo(filmed.forward.crop(filmed.fused(np.ones(1))), _FACTOR)
 
     if left(0.0) < _SHARPENED:
         return 0.0
     return float(next((x for x in _AMOUNTS if left(x) < _UNSHARPENED), _AMOUNTS[-1]))
-
-
-def by_grain(burst: Burst, residuals: hc.Array, used: NDArray[np.bool_]) -> float:
-    """The sharpening that has made white noise finer, or 0. It needs no plain edges.
-
-    Both the `residuals` of a good fit to busy parts and the flat parts of the `burst` must show
-    it: in the first JPEG mimics it, and in the second small print does. Compression can erase it.
-    """
-    if (busy := _grain(residuals, used, evenness=0.5)) < _LEAST_BUSY:
-        return 0.0
-    fusion = ShiftAndAdd.of(burst, _FACTOR)
-    fit = fusion.points.apply(fusion.solution(burst.frames)).reshape(burst.frames.shape)
-    flat = _grain(burst.frames - fit, burst.used, evenness=1.0)
-    return min(busy, flat) if flat >= _LEAST_FLAT else 0.0
-
-
-def _grain(residuals: hc.Array, used: NDArray[np.bool_], evenness: float) -> float:
-    """The likeliest sharpening of white noise, for residuals over this power of their variance."""
-    squares, count = (
-        ndi.gaussian_filter(x.sum(0), _PATCH) for x in (used * residuals**2, 1.0 * used)
-    )
-    even = (
-        used * residuals * np.divide(count, squares, out=0 * count, where=squares > 0) ** evenness
-    )
-    even = even.clip(*np.multiply([-1, 1], _OUTLYING * even[used].std()))[:, _RIM:-_RIM, _RIM:-_RIM]
-    if min(even.shape[1:]) < 2 or not even.any():
-        return 0.0
-    power = np.mean(scipy.fft.dctn(even, axes=(1, 2), norm="ortho") ** 2, axis=0)
-    felt = gains(Camera(sharpening=1), power.shape) > _FELT
-
-    def unlikeliness(amount: float) -> float:
-        expected = gains(Camera(sharpening=amount), power.shape)[felt] ** 2
-        return float(np.log(np.mean(power[felt] / expected)) + np.log(expected).mean())
-
-    return float(min(_GRAINS, key=unlikeliness))
 
 
 def _halo(image: hc.Array, factor: int) -> float:

@@ -1,5 +1,6 @@
 """Low-resolution frames of one scene."""
 
+import copy
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 import hybrid_core as hc
 
 from ._motion import as_motion, corners, only_shifts, source
-from ._sampling import bilinear, box, convolution, gaussian, restriction
+from ._sampling import bilinear, box, centre, convolution, gaussian, restriction
 
 _ENTRY_BYTES = 24  # a value and an index of the sparse matrix, held twice while it is stacked
 _CELL_BYTES = 100  # a dozen vectors, which even the shortest solve needs
@@ -165,6 +166,16 @@ def covered(frames: Frames) -> NDArray[np.bool_]:
     """The pixels, of shape (count, rows, columns), that take all their light from the grid."""
     light = frames.apply(np.ones(frames.grid.size))
     return light.reshape(-1, *frames.frame_shape) > 1 - _SPILT
+
+
+def points_of(frames: Frames) -> hc.ForwardModel:
+    """The model that reads the same grid at the centre of each pixel, with no blur."""
+    points = copy.copy(frames)
+    filters = tuple(
+        convolution(centre(n - size + 1), size) for n, size in (f.shape for f in frames._filters)
+    )
+    object.__setattr__(points, "_filters", filters)
+    return points
 
 
 def _separable(down: Any, across: Any, flat: hc.Array) -> hc.Array:

@@ -101,12 +101,10 @@ def resampled(
     return np.reshape(values, image.shape)
 
 
-def coverage(marks: NDArray[np.bool_], motion: hc.Array) -> hc.Array:
-    """For each pixel of an unmoved frame, how many frames have one of their `marks` there."""
-    counts = np.zeros(marks.shape[1:])
-    for each, back in zip(marks, np.linalg.inv(motion), strict=True):
-        counts += resampled(each * 1.0, back, order=0, outside=0.0)
-    return counts
+def coverage(weights: hc.Array, motion: hc.Array) -> hc.Array:
+    """For each pixel of an unmoved frame, the sum of the frames' `weights` there."""
+    pairs = zip(weights, np.linalg.inv(motion), strict=True)
+    return np.sum(hc.parallel_map(lambda pair: resampled(*pair, 0, outside=0.0), pairs), axis=0)
 
 
 def corners(motion: hc.Array, shape: Sequence[int]) -> hc.Array:

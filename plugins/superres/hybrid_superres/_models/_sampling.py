@@ -56,15 +56,9 @@ def box(side: float, factor: int) -> hc.Array:
     return shared[shared > 0] / shared.sum()
 
 
-def enlarged_by_cubics(image: hc.Array, factor: int) -> hc.Array:
-    """The bicubic enlargement of Keys (1981), which rings less than a spline does."""
-    for _ in range(2):
-        at = (np.arange(len(image) * factor) + 0.5) / factor - 0.5
-        near = np.floor(at).astype(int) + np.arange(-1, 3)[:, None]
-        x = np.abs(at - near)
-        weights = np.where(x < 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2)
-        image = np.einsum("ki,kij->ji", weights, image[near.clip(0, len(image) - 1)])
-    return image
+def centre(count: int) -> hc.Array:
+    """So many taps, which read their own middle."""
+    return np.maximum(1 - np.abs(np.arange(count) - (count - 1) / 2), 0)
 
 
 def convolution(taps: hc.Array, size: int) -> Any:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import hybrid_core as hc
 
+from .._models._light import Recording, with_gaps
 from .._models._motion import angles, as_motion
 
 MOST_CHANNELS = 4  # a longer last axis is more likely the columns of a misshapen stack
@@ -45,6 +46,8 @@ class Alignment:
     used : ndarray or None
         Of shape (count, rows, columns). It is false at hot or stuck pixels, and where a
         frame shows something other than the frame `anchor` does.
+    weights : ndarray or None
+        Of that shape too: how much each pixel counts, from 0 to 1. Those `used` have over a half.
     """
 
     motion: hc.Array
@@ -58,6 +61,7 @@ class Alignment:
     kind: str = "given"
     perspective: hc.Array | None = None
     used: NDArray[np.bool_] | None = None
+    weights: hc.Array | None = None
 
     @property
     def maps(self) -> hc.Array:
@@ -111,6 +115,7 @@ def among(found: Alignment, given: np.ndarray, reason: str) -> Alignment:
         motion=spread(found.motion, np.eye(2, 3)),
         perspective=spread(found.perspective, [0.0, 0.0, 1.0]),
         used=spread(found.used, False),
+        weights=spread(found.weights, 0.0),
         origin=index[found.origin],
         gain=spread(found.gain, 1.0),
         offset=spread(found.offset, 0.0),
@@ -119,11 +124,11 @@ def among(found: Alignment, given: np.ndarray, reason: str) -> Alignment:
     )
 
 
-def as_stack(frames: ArrayLike) -> hc.Array:
+def as_stack(frames: ArrayLike) -> Recording:
     """Return grey or colour frames with the shape (count, rows, columns, channels)."""
     if isinstance(frames, list | tuple) and len(shapes := {np.shape(f) for f in frames}) > 1:
         raise hc.InputError(f"frames differ in shape: {sorted(shapes)}. Crop them to one.")
-    given = hc.as_array(frames, "frames")
+    given = with_gaps(frames, "frames")
     stack = given[..., None] if given.ndim == 3 else given
     shaped = stack.ndim == 4 and stack.size
     if not shaped or stack.shape[3] > MOST_CHANNELS or min(stack.shape[1:3]) < _LEAST_SIDE:
@@ -132,4 +137,4 @@ def as_stack(frames: ArrayLike) -> hc.Array:
             f"columns, channels), with at least {_LEAST_SIDE} rows and {_LEAST_SIDE} columns, and "
             f"at most {MOST_CHANNELS} channels."
         )
-    return stack
+    return Recording.of(stack)

@@ -1,7 +1,5 @@
 """Catch known motion that was written with other signs, axes or units."""
 
-import warnings
-
 import numpy as np
 
 import hybrid_core as hc
@@ -44,12 +42,11 @@ def check_against(given: hc.Array, seen: hc.Array, radius: float) -> None:
                 ". Give how far the picture has moved down and to the right in frame pixels, and "
                 "turned anticlockwise in degrees; or give no motion."
             )
-    warnings.warn(
+    text = (
         f"The motion given is typically {gap:.2g} pixels from what the frames show. Check its "
-        "order, signs and units, or give none.",
-        hc.DataWarning,
-        stacklevel=5,
+        "order, signs and units, or give none."
     )
+    hc.Notice(hc.DataWarning(text)).issue()
 
 
 def _distance(a: hc.Array, b: hc.Array) -> float:

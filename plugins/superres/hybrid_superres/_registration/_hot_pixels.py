@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 import hybrid_core as hc
 
 from .._models._motion import pixel_sources
-from ._motion_mask import MEDIAN_SIZE
 
+MEDIAN_SIZE = 0.675  # of a standard Gaussian variable
 _HOT = 6  # standard deviations by which a hot pixel stands out from its neighbours
 _UNSEEN = 0.2  # of its height; frames show at least a quarter of a true point of light
 _WITNESSES = 12  # frames that are asked whether they see it
@@ -26,27 +26,34 @@ def without_hot_pixels(stack: hc.Array, maps: hc.Array) -> tuple[hc.Array, NDArr
     most other frames show nothing.
     """
     grey, shape = stack.mean(axis=3), stack.shape[1:3]
-    hot, painted = np.zeros(grey.shape, bool), stack.copy()
-    for k, frame in enumerate(grey if len(grey) > 2 else ()):
-        low, level, high = (ndi.rank_filter(frame, i, footprint=_RING) for i in (1, 4, 6))
-        noise = np.median(np.abs(frame - level)) / MEDIAN_SIZE
-        found = np.maximum(frame - high, low - frame) > np.maximum(_HOT * noise, high - low)
-        if not found.any():
-            continue
-        witnesses = np.delete(np.arange(len(grey)), k)[:: 1 + len(grey) // _WITNESSES]
+
+    def in_frame(k: int) -> NDArray[np.bool_]:
+        low, level, high = (ndi.rank_filter(grey[k], i, footprint=_RING) for i in (1, 4, 6))
+        noise = np.median(np.abs(grey[k] - level)) / MEDIAN_SIZE
+        found = np.maximum(grey[k] - high, low - grey[k]) > np.maximum(_HOT * noise, high - low)
         seen = []
-        for j in witnesses:
+        for j in np.delete(np.arange(len(grey)), k)[:: 1 + len(grey) // _WITNESSES]:
             points = pixel_sources(maps[k] @ np.linalg.inv(maps[j]), shape, found) - 0.5
             seen.append(ndi.map_coordinates(grey[j], points, order=0, cval=np.inf))
         echo = np.median(np.abs(seen - level[found]), axis=0)
-        hot[k][found] = echo < _UNSEEN * np.abs(frame - level)[found]
+        found[found] = echo < _UNSEEN * np.abs(grey[k] - level)[found]
+        return np.asarray(found)
+
+    if len(grey) < 3:
+        return stack, np.zeros(grey.shape, bool)
+    hot = np.array(hc.parallel_map(in_frame, range(len(grey))))
     # A stuck pixel goes unnoticed in the frames where it lies on an edge.
     hot |= hot.sum(axis=0) >= max(_STUCK * len(stack), _FEWEST_STUCK)
     hot |= _frozen(grey, maps)
-    for k, row, column in np.argwhere(hot):
-        around = np.s_[k, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
-        painted[k, row, column] = np.median(stack[around], axis=(0, 1))
-    return painted, hot
+    return np.array([*map(painted, stack, hot)]), hot
+
+
+def painted(frame: hc.Array, marks: NDArray[np.bool_]) -> hc.Array:
+    """The `frame` with the median of the neighbours at each of the `marks`."""
+    found, (rows, columns) = frame.copy(), np.nonzero(marks)
+    around = np.pad(frame, [(1, 1), (1, 1), (0, 0)], "reflect")
+    found[marks] = np.median([around[rows + i, columns + j] for i, j in np.ndindex(3, 3)], axis=0)
+    return found
 
 
 def _frozen(grey: hc.Array, maps: hc.Array) -> NDArray[np.bool_]:

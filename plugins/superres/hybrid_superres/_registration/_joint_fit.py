@@ -1,7 +1,11 @@
-"""Quick fits of one smooth, fine image to all frames, by which to judge and to place them."""
+"""Quick fits of one smooth, fine image to all frames, by which to weigh and to place them.
+
+The image is the scene as the camera blurs it, so the fit needs no knowledge of the camera.
+"""
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -9,16 +13,14 @@ import numpy as np
 import scipy.ndimage as ndi
 import scipy.sparse
 import scipy.sparse.linalg
-from numpy.typing import NDArray
 
 import hybrid_core as hc
 
-from .._models._motion import nudged, pixel_sources, sensitivities
+from .._models._motion import nudged, pixel_sources, resampled, sensitivities, within
 from .._models._sampling import bilinear
 
 FINE = 3  # cells of a fused image to a frame pixel
-_STEPS = 25  # of conjugate gradients; the fits start near their answers, and need not be exact
-_SOLVED = 1e-10  # a residual so small that it ends only a solve with nothing left to do
+_STEPS = 10  # of conjugate gradients; the fits start near their answers, and need not be exact
 # The weight on curvature is the ratio of noise to roughness times a factor, within bounds that
 # keep cells between samples determined and leave some detail. These are all empirical.
 _STIFFNESS, _LEAST_WEIGHT, _MOST_WEIGHT = 2, 0.02, 9.0
@@ -27,113 +29,131 @@ _STALLED, _PATIENCE = 0.98, 2  # rounds end once so many leave this share of the
 _ABSORBED = 6  # about as many frames' worth of noise as the image fits, of its 9 cells a pixel
 
 
-def _stiffness(frame: hc.Array, noise: float) -> float:
-    """The weight on curvature for a scene as rough as `frame`."""
-    roughness = max(float(np.mean(ndi.laplace(frame) ** 2)), np.finfo(float).tiny)
-    return min(max(_STIFFNESS * noise**2 / roughness * FINE**2, _LEAST_WEIGHT), _MOST_WEIGHT)
+@attrs.frozen(eq=False)
+class Fusion:
+    """An image that covers an unmoved frame, with the residuals and the noise that it leaves."""
 
-
-def _smooth_fit(
-    normal: Callable[[hc.Array], hc.Array], right: hc.Array, start: hc.Array, weight: float
-) -> hc.Array:
-    """Move the image `start` towards the solution of (normal + weight Laplacian^2) u = right."""
-
-    def product(u: hc.Array) -> hc.Array:
-        return normal(u) + weight * ndi.laplace(ndi.laplace(u.reshape(start.shape))).ravel()
-
-    system = scipy.sparse.linalg.LinearOperator((start.size, start.size), product, dtype=float)
-    found, _ = scipy.sparse.linalg.cg(system, right, start.ravel(), rtol=_SOLVED, maxiter=_STEPS)
-    return found.reshape(start.shape)
+    image: hc.Array
+    residuals: hc.Array
+    noise: float
 
 
 @attrs.frozen(eq=False)
-class Fusion:
-    """An image, as the camera blurs it, whose values at the frames' pixels are near to theirs."""
+class Sampling:
+    """Reads the image at the centres of the pixels of frames of this `shape`."""
 
-    image: hc.Array  # covers an unmoved frame
-    motion: hc.Array
-    misfit: hc.Array  # the RMS residual of each frame
-    noise: float  # the typical misfit, allowing for what the image has absorbed
+    shape: tuple[int, ...]
+    maps: hc.Array
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """The pixels that fall on the image."""
+        found = [within(pixel_sources(one, self.shape), self.shape) for one in self.maps]
+        return np.reshape(found, (-1, *self.shape))
+
+    @cached_property
+    def matrix(self) -> Any:
+        cells = np.multiply(self.shape, FINE)
+
+        def block(one: hc.Array) -> Any:
+            points = (pixel_sources(one, self.shape) * FINE - 0.5).clip(0, cells[:, None] - 1)
+            return bilinear(points, tuple(cells)).astype(np.float32)
+
+        return scipy.sparse.vstack(hc.parallel_map(block, self.maps), format="csr")
+
+    def fit(
+        self,
+        frames: hc.Array,
+        weights: hc.Array,
+        last: Fusion | None = None,
+        kept: Callable[[Any], Any] = lambda residuals: residuals,
+    ) -> Fusion:
+        """Lower the weighted misfit plus the image's curvature, from the `last` fusion.
+
+        Only what is `kept` of the weighted residuals counts.
+        """
+        k = np.abs(self.maps - np.eye(3)).sum(axis=(1, 2)).argmin()
+        if last is None:
+            still = resampled(frames[k], np.linalg.inv(self.maps[k]), order=1)
+            image = ndi.zoom(still, FINE, order=1, mode="nearest", grid_mode=True)
+            stiffness = _FIRST_WEIGHT
+        else:
+            ratio = last.noise**2 / (np.mean(ndi.laplace(frames[k]) ** 2) or 1.0) * FINE**2
+            image, stiffness = last.image, min(max(_STIFFNESS * ratio, _LEAST_WEIGHT), _MOST_WEIGHT)
+        # In single precision, about the mean and in units of the contrast.
+        level, unit, matrix = frames[k].mean(), frames[k].std() or 1.0, self.matrix
+        data, roots = np.float32((frames - level) / unit).ravel(), np.sqrt(weights * self.inside)
+        roots = roots.astype(np.float32).ravel()
+
+        def product(u: Any) -> Any:
+            def term(of_data: bool) -> Any:
+                if of_data:
+                    return matrix.T @ (roots * kept(roots * (matrix @ u)))
+                return np.float32(stiffness) * _laplace(_laplace(u.reshape(image.shape))).ravel()
+
+            return np.add(*hc.parallel_map(term, [True, False]))
+
+        system = scipy.sparse.linalg.LinearOperator((image.size,) * 2, product, dtype=np.float32)
+        right, start = matrix.T @ (roots * kept(roots * data)), np.float32((image - level) / unit)
+        with hc.one_blas_thread():
+            found = scipy.sparse.linalg.cg(system, right, start.ravel(), maxiter=_STEPS)[0]
+        residuals = (data - matrix @ found).reshape(frames.shape) * self.inside * np.float32(unit)
+        squares = kept(roots * residuals.ravel()) ** 2
+        variance = squares.sum(dtype=float) / max(np.count_nonzero(roots), 1)
+        noise = math.sqrt(variance * (1 + _ABSORBED / len(frames)))
+        return Fusion(level + unit * found.reshape(image.shape), residuals, noise)
+
+
+def _laplace(image: Any) -> Any:
+    """As SciPy's, and several times as quick."""
+    found, (down, across) = np.zeros_like(image), (np.diff(image, axis=i) for i in (0, 1))
+    found[:-1] += down
+    found[1:] -= down
+    found[:, :-1] += across
+    found[:, 1:] -= across
+    return found
 
 
 def fuse(
-    frames: hc.Array,
-    motion: hc.Array,
-    used: NDArray[np.bool_],
-    freedoms: int = 0,
-    rounds: int = 2,
-) -> Fusion:
-    """Minimise the misfit of the `used` pixels of grey `frames` plus the curvature of the image.
+    frames: hc.Array, maps: hc.Array, weights: hc.Array, freedoms: int = 0, rounds: int = 4
+) -> tuple[float, hc.Array]:
+    """Return the noise that a fit to grey `frames` leaves, and their maps.
 
     `freedoms` is the count of numbers to refine in each frame's motion; 0 holds it. A round is
     a Gauss-Newton step in the image and the motion together: taking turns would crawl, because
     the image adapts to an error in the motion.
     """
-    stillest = frames[np.abs(motion - np.eye(3)).sum(axis=(1, 2)).argmin()]
-    image = ndi.zoom(stillest, FINE, order=1, mode="nearest", grid_mode=True)
-    weight, noises = _FIRST_WEIGHT, [math.inf] * _PATIENCE
-    views: list[_View] = []
-    for _ in range(rounds):
-        if freedoms or not views:
-            views = [_View.of(*each) for each in zip(frames, motion, used, strict=True)]
-        image, residuals, steps = _round(views, image, weight, freedoms)
+    sampling = Sampling(frames.shape[1:], maps)
+    fusion, noises = sampling.fit(frames, weights), [math.inf] * _PATIENCE
+    for _ in range(rounds - 1):
         if freedoms:
-            pairs = zip(motion, steps, strict=True)
-            motion = np.array([nudged(*pair, frames.shape[1:]) for pair in pairs])
-        misfit = np.array([np.linalg.norm(r) / math.sqrt(max(len(r), 1)) for r in residuals])
-        noise = float(np.median(misfit)) * math.sqrt(1 + _ABSORBED / len(frames))
-        weight, noises = _stiffness(stillest, noise), [*noises, noise]
-        if noise > _STALLED * noises[-1 - _PATIENCE]:
+            fusion, sampling = _moved(sampling, frames, weights, fusion, freedoms)
+        else:
+            fusion = sampling.fit(frames, weights, fusion)
+        noises.append(fusion.noise)
+        if fusion.noise > _STALLED * noises[-1 - _PATIENCE]:
             break
-    return Fusion(image, motion, misfit, noise)
+    return fusion.noise, sampling.maps
 
 
-@attrs.frozen(eq=False)
-class _View:
-    """The pixels of one frame that fall on the image, and the matrix that predicts them."""
+def _moved(
+    sampling: Sampling, frames: hc.Array, weights: hc.Array, last: Fusion, freedoms: int
+) -> tuple[Fusion, Sampling]:
+    """One step of variable projection: fit the image to what no change of the motion explains."""
+    shape, roots = sampling.shape, np.sqrt(weights * sampling.inside).reshape(len(frames), -1)
+    slopes = [sampling.matrix @ each.ravel() for each in np.gradient(last.image, 1 / FINE)]
+    offsets = np.stack([pixel_sources(one, shape).T - np.divide(shape, 2) for one in sampling.maps])
+    columns = sensitivities(
+        np.reshape(slopes, (2, *roots.shape)), np.moveaxis(offsets, 2, 0), shape, freedoms
+    )
+    designs = np.stack([np.float32(roots * each) for each in columns], axis=1)
+    solvers = np.float32(np.linalg.pinv(np.float64(designs @ designs.mT), 1e-7)) @ designs
 
-    pixels: hc.Array
-    offsets: hc.Array
-    matrix: Any
+    def steps(residuals: Any) -> Any:
+        return solvers @ residuals.reshape(*roots.shape, 1)
 
-    @classmethod
-    def of(cls, frame: hc.Array, motion: hc.Array, used: NDArray[np.bool_]) -> "_View":
-        shape, points = np.reshape(frame.shape, (2, 1)), pixel_sources(motion, frame.shape)
-        inside = (np.abs(points - shape / 2) <= (shape - 1 / FINE) / 2).all(axis=0) & used.ravel()
-        points = points[:, inside]
-        matrix = bilinear(points * FINE - 0.5, tuple(n * FINE for n in frame.shape))
-        return cls(frame.ravel()[inside], (points - shape / 2).astype(np.float32), matrix)
-
-
-def _round(
-    views: list[_View], image: hc.Array, weight: float, freedoms: int
-) -> tuple[hc.Array, list[hc.Array], list[hc.Array]]:
-    """Return the next image, with each frame's residual and its step in the motion."""
-    model = hc.MatrixModel(scipy.sparse.vstack([view.matrix for view in views], format="csr"))
-    data = np.concatenate([view.pixels for view in views])
-    ends = np.cumsum([len(view.pixels) for view in views])[:-1]
-    if not freedoms:
-        image = _smooth_fit(
-            lambda u: model.adjoint(model.apply(u)), model.adjoint(data), image, weight
-        )
-        return image, np.split(data - model.apply(image.ravel()), ends), []
-
-    slopes = np.reshape(np.gradient(image, 1 / FINE), (2, -1)).T
-    shape = [n // FINE for n in image.shape]
-    designs = [
-        np.array(sensitivities((view.matrix @ slopes).T, view.offsets, shape, freedoms))
-        for view in views
-    ]
-    solvers = [np.linalg.pinv(d @ d.T, hermitian=True) @ d for d in designs]
-
-    def split(r: hc.Array) -> tuple[list[hc.Array], list[hc.Array]]:
-        """What no change in the motion explains of `r`, and the change that explains the rest."""
-        parts = np.split(r, ends)
-        steps = [solver @ part for solver, part in zip(solvers, parts, strict=True)]
-        return [p - s @ d for p, s, d in zip(parts, steps, designs, strict=True)], steps
-
-    def back(r: hc.Array) -> hc.Array:
-        return model.adjoint(np.concatenate(split(r)[0]))
-
-    image = _smooth_fit(lambda u: back(model.apply(u)), back(data), image, weight)
-    return image, *split(data - model.apply(image.ravel()))
+    fusion = sampling.fit(frames, weights, last, lambda r: r - (designs.mT @ steps(r)).ravel())
+    found = steps(roots.ravel() * fusion.residuals.ravel())[..., 0]
+    return fusion, Sampling(
+        shape, np.array([*map(nudged, sampling.maps, found, [shape] * len(found))])
+    )

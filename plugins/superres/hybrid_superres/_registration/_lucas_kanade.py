@@ -13,7 +13,7 @@ from .._models._motion import angles, enlarged, nudged, sensitivities, simplifie
 from ._cross_correlation import LEAST_OVERLAP, Search
 
 _SEARCH_PIXELS = 16_000  # frames are halved until they hold no more
-_SAMPLES = 40_000  # pixels that steer a Gauss-Newton step
+_SAMPLES = 16_000  # pixels that steer a Gauss-Newton step
 _SMOOTHING = 0.9  # pixels; takes out most of the aliasing, which differs between frames
 _CERTAIN = 0.98  # a likeness that needs no second opinion
 _ALIKE = 0.8  # a correlation that aliasing or noise could bring the true match down to

@@ -1,6 +1,5 @@
 """Model selection: the simplest motion model that the frames call for."""
 
-import itertools
 import math
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 import hybrid_core as hc
 
 from .._models._motion import FREEDOMS, farthest_apart
-from ._lucas_kanade import Reference
+from ._lucas_kanade import Match, Reference
 
 _SAMPLED = 8  # frames; each costs a match and a fit of every kind
 # Every angle is searched for so many frames whose likeness is below the first of these two, and
@@ -21,20 +20,23 @@ _PENALTY = 6.0
 _VISIBLE = 0.05  # pixels at the corners, below which a richer motion changes nothing
 
 
-def widely_rotated(grey: hc.Array, reference: int, others: list[int]) -> bool:
-    """Return whether some of the `others` match only after a search of every angle."""
-    near, far = (Reference(grey[reference], FREEDOMS["rotation"], each) for each in (False, True))
-    lost = (k for k in _sample(others) if near.match(grey[k]).likeness < _LOST)
-    return any(far.match(grey[k]).likeness > _FOUND for k in itertools.islice(lost, _SEARCHED))
+def motion_model(
+    grey: hc.Array, reference: int, others: list[int], kind: str | None, rotated: bool
+) -> tuple[str, bool]:
+    """Return the kind of motion, unless it is given, and whether every angle must be searched."""
+    if kind == "shift" or (kind and rotated):
+        return kind, rotated
+    sample, least = [grey[k] for k in _sample(others)], "rotation" if rotated else "shift"
+    near, far = (Reference(grey[reference], FREEDOMS["zoom"], each) for each in (rotated, True))
+    matches = hc.parallel_map(near.match, sample)
+    lost = [frame for frame, match in zip(sample, matches, strict=True) if match.likeness < _LOST]
+    if not rotated and any(far.match(frame).likeness > _FOUND for frame in lost[:_SEARCHED]):
+        rotated, matches = True, hc.parallel_map(far.match, sample)
+    return kind or _simplest(near, sample, matches, least), rotated
 
 
-def simplest_motion_model(
-    grey: hc.Array, reference: int, others: list[int], least: str, rotated: bool
-) -> str:
-    """Return the kind, `least` or a richer one, that fits a sample of the `others` best."""
-    matcher = Reference(grey[reference], FREEDOMS["zoom"], rotated)
-    sample = [grey[k] for k in _sample(others)]
-    matches = hc.parallel_map(matcher.match, sample)
+def _simplest(matcher: Reference, sample: list[hc.Array], matches: list[Match], least: str) -> str:
+    """The kind, `least` or a richer one, that fits the `sample` best."""
     if not (alike := [match.likeness for match in matches if match.likeness]):
         return least
     enough = _PLAUSIBLE * np.median(alike)
@@ -49,7 +51,7 @@ def simplest_motion_model(
             plain, rich = row[best], row[index]
             if rich.likeness:
                 gains.append(2 * rich.samples * math.log(plain.misfit / rich.misfit))
-                moves.append(farthest_apart(plain.motion, rich.motion, grey.shape[1:]))
+                moves.append(farthest_apart(plain.motion, rich.motion, sample[0].shape))
         penalty = _PENALTY * (FREEDOMS[kinds[index]] - FREEDOMS[kinds[best]])
         if gains and np.mean(gains) > penalty and max(moves) > _VISIBLE:
             best = index

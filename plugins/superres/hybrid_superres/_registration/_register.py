@@ -1,14 +1,15 @@
 """Find the motion of a stack of frames, and the frames that do not belong."""
 
 import math
-import warnings
+from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import hybrid_core as hc
 
+from .._models._light import Recording
 from .._models._motion import (
     FREEDOMS,
     as_partial_motion,
@@ -17,18 +18,20 @@ from .._models._motion import (
     relative_to,
     within,
 )
+from .._restoration._burst import Burst
+from .._restoration._colour import colour_axes, mixed, varied
+from .._restoration._windows import busiest_window
 from ._alignment import Alignment, among, as_stack
 from ._conventions import check_against
 from ._edge_width import edge_width
 from ._hot_pixels import without_hot_pixels
-from ._joint_fit import Fusion, fuse
+from ._joint_fit import fuse
 from ._lucas_kanade import Match, Reference
-from ._motion_mask import agreement
-from ._motion_model import simplest_motion_model, widely_rotated
-from ._photometry import brightness
+from ._motion_model import motion_model
+from ._patch_noise import patch_weights
+from ._photometry import levels, sharpness
 
-_OUTLIER = 2.5  # times the typical misfit
-_NEGLIGIBLE = 0.03  # of the scene's contrast: a misfit that no frame is left out for
+_AGREES = 0.2  # a weight
 _LEAST_AGREEING = 0.1  # of a frame's overlap with the reference; so little agrees only by chance
 _BLURRED = 0.55  # of the typical frame's local contrast
 
@@ -43,10 +46,13 @@ _CHECKED, _CHECKED_FOR_TURN = 12, 6  # frames that are sampled to check motion; 
 # that: fewer cannot pin down the finer image, and frames more alike show no aliasing.
 _FEW_FRAMES, _UNALIASED = 5, 0.99
 # It goes on if a short trial lowers the noise to the first share, and is kept at the second.
-_PROMISING, _WORTHWHILE, _JOINT_ROUNDS = 0.98, 0.85, 12
+_PROMISING, _WORTHWHILE, _JOINT_ROUNDS = 0.98, 0.95, 24
+_TRIAL_AREA = 64 * 64
+_MISPLACED = 0.02  # a weight that a poor match alone could leave, so that the patch still has a say
 _VISIBLE_TURN = 0.15  # pixels at the rim; aliasing alone can put a match this far out
 
 
+@hc.one_blas_thread()
 def register(
     frames: ArrayLike,
     *,
@@ -63,7 +69,8 @@ def register(
     Parameters
     ----------
     frames : array_like
-        Of shape (count, rows, columns), or (count, rows, columns, channels) for colour.
+        Of shape (count, rows, columns), or (count, rows, columns, channels) for colour. Pixels
+        that are NaN or masked are left out.
     rotation : bool
         Find an angle for each frame, of any size, even if the frames do not seem to call for it.
     motion : array_like, optional
@@ -81,7 +88,8 @@ def register(
     InputError
         If no two frames match, or if `motion` fits only with other signs, axes or units.
     """
-    stack = as_stack(frames)
+    recording = as_stack(frames)
+    stack = recording.values
     if kind is not None and kind not in FREEDOMS:
         raise hc.InputError(f"The kind of motion is {kind!r}. Give one of {', '.join(FREEDOMS)}.")
     if (kind == "shift" and rotation) or (kind and motion is not None):
@@ -94,15 +102,15 @@ def register(
         if len(given) != len(stack):
             raise hc.InputError(f"motion covers {len(given)} frames, but there are {len(stack)}.")
         origin = int(np.abs(np.flatnonzero(given) - reference).argmin())
-        found = _with_motion(stack if given.all() else stack[given], maps, origin)
+        found = _with_motion(recording.only(given), maps, origin)
         return among(found, given, "its motion is missing")
 
     grey = stack.mean(axis=3)
     unusable = _blank_or_repeated(grey, reference)
-    found, anchor = _estimate(stack, grey, _Wanted(kind, rotation, reference), unusable)
+    found, anchor = _estimate(recording, _Wanted(kind, rotation, reference), unusable)
     if anchor in found.left_out:  # all were matched to a bad frame, so start again from the best
         best = int(found.kept[found.misfit[found.kept].argmin()])
-        found, _ = _estimate(stack, grey, _Wanted(kind, rotation, reference), unusable, best)
+        found, _ = _estimate(recording, _Wanted(kind, rotation, reference), unusable, best)
     if kind == "shift" and (turn := _turn(grey, found)):
         _warn(
             f"Frames are turned by {turn:.2g} degrees or more, and only shifts were sought. "
@@ -130,13 +138,13 @@ class _Matches:
     kind: str
 
 
-def _with_motion(stack: hc.Array, maps: hc.Array, origin: int) -> Alignment:
-    grey = stack.mean(axis=3)
+def _with_motion(recording: Recording, maps: hc.Array, origin: int) -> Alignment:
+    grey = recording.values.mean(axis=3)
     unusable = _blank_or_repeated(grey, origin)
     maps, apart = _known(grey, relative_to(maps, origin), origin, unusable)
-    found = _judge(stack, maps, unusable | apart, origin, freedoms=0)
+    found = _judge(recording, maps, unusable | apart, origin, freedoms=0)
     if only_shifts(maps) and (turn := _turn(grey, found)):
-        _warn(f"Frames are turned by {turn:.2g} degrees or more. Add angles to the motion.", 4)
+        _warn(f"Frames are turned by {turn:.2g} degrees or more. Add angles to the motion.")
     return found
 
 
@@ -180,9 +188,7 @@ def _usable(count: int, first: int, unusable: dict[int, str]) -> list[int]:
 
 def _matched_to(grey: hc.Array, anchor: int, others: list[int], wanted: _Wanted) -> _Matches:
     """Match the `others`, which run outward in time, to the frame `anchor`."""
-    least = "rotation" if wanted.rotation else "shift"
-    rotated = wanted.rotation or (wanted.kind != "shift" and widely_rotated(grey, anchor, others))
-    kind = wanted.kind or simplest_motion_model(grey, anchor, others, least, rotated)
+    kind, rotated = motion_model(grey, anchor, others, wanted.kind, wanted.rotation)
     matcher = Reference(grey[anchor], FREEDOMS[kind], rotated)
     found = dict(zip(others, hc.parallel_map(matcher.match, list(grey[others])), strict=True))
     maps, likeness = np.tile(np.eye(3), (len(grey), 1, 1)), np.zeros(len(grey))
@@ -222,13 +228,13 @@ def _matched(
 
 
 def _estimate(
-    stack: hc.Array,
-    grey: hc.Array,
+    recording: Recording,
     wanted: _Wanted,
     unusable: dict[int, str],
     anchor: int | None = None,
 ) -> tuple[Alignment, int]:
     """Align the frames, and say which one they were matched to."""
+    grey = recording.values.mean(axis=3)
     matches, first = _matched(grey, wanted, unusable, anchor), wanted.reference
     maps, likeness, freedoms = matches.maps, matches.likeness, FREEDOMS[matches.kind]
     typical = np.median(likeness[likeness > 0])
@@ -243,7 +249,7 @@ def _estimate(
     # Frames that differ from each other may be aliased, and then a joint fit does better.
     aliased = good.sum() > _FEW_FRAMES and typical < _UNALIASED
     origin = _usable(len(grey), first, unmatched)[0]
-    found = _judge(stack, maps, unmatched | unusable, origin, freedoms if aliased else 0)
+    found = _judge(recording, maps, unmatched | unusable, origin, freedoms if aliased else 0)
     return attrs.evolve(found, kind=matches.kind), matches.anchor
 
 
@@ -262,43 +268,42 @@ def _least_motion(
     plausible = np.array([match.likeness for match in found]) > _PLAUSIBLE * likeness
     nearest = np.where(plausible[:, None, None], [match.motion for match in found], maps)
     level = grey - grey.mean(axis=(1, 2), keepdims=True)
-    near, best = (fuse(level, each, np.ones(grey.shape, bool)).noise for each in (nearest, maps))
+    near, best = (fuse(level, each, np.ones(grey.shape))[0] for each in (nearest, maps))
     return nearest if near < _CLEARLY * best else maps
 
 
 def _judge(
-    stack: hc.Array, maps: hc.Array, left_out: dict[int, str], origin: int, freedoms: int
+    recording: Recording, maps: hc.Array, left_out: dict[int, str], origin: int, freedoms: int
 ) -> Alignment:
-    """Level the frames, and fuse them again and again until all that remain fit."""
+    """Level the frames, leave out those that are blurred, and weigh each patch of the others."""
+    stack, lost = recording.values, recording.clipped | recording.missing[..., None]
     maps, left_out, misfit = relative_to(maps, origin), dict(left_out), np.full(len(stack), np.nan)
     gain, offset = np.ones((2, len(stack), stack.shape[3])) * [[[1]], [[0]]]
-    used, levelled_to = np.zeros(stack.shape[:3], bool), None
     while True:
         kept = np.delete(np.arange(len(stack)), list(left_out))
         place = int(np.abs(kept - origin).argmin())
-        if levelled_to != (anchor := int(kept[place])):
-            gain[kept], offset[kept] = _levels(stack[kept], maps[kept], place)
-        levelled_to, even = anchor, (stack - offset[:, None, None]) / gain[:, None, None]
-        even, hot = without_hot_pixels(even[kept], maps[kept])
-        alike = agreement(even, maps[kept], place)
-        used[kept], grey = alike.pixels & ~hot, even.mean(axis=3)
-        if (blurred := alike.sharpness < _BLURRED * np.median(alike.sharpness)).any():
-            left_out |= dict.fromkeys(kept[blurred].tolist(), "it is much more blurred than most")
-            continue
-        if (unlike := alike.share < _LEAST_AGREEING).any():
-            reason = "it differs from the reference frame nearly everywhere"
-            left_out |= dict.fromkeys(kept[unlike].tolist(), reason)
-            continue
-        fusion = _fuse(grey - grey.mean(), maps[kept], used[kept], freedoms * (origin in kept))
-        maps[kept], misfit[kept] = fusion.motion, fusion.misfit
-        typical = float(np.median(fusion.misfit))
-        # A gross outlier drags its neighbours' misfit up, so the worst go first.
-        limit = max(_OUTLIER * typical, _NEGLIGIBLE * fusion.image.std(), fusion.misfit.max() / 2)
-        if not len(worst := kept[(fusion.misfit > limit) & (kept != anchor)]):
+        gain[kept], offset[kept] = levels(
+            np.where(lost[kept], np.nan, stack[kept]), maps[kept], place
+        )
+        even = (stack[kept] - offset[kept, None, None]) / gain[kept, None, None]
+        even, hot = without_hot_pixels(even, maps[kept])
+        sharp = sharpness(even.mean(axis=3), relative_to(maps[kept], place), place)
+        if not (blurred := sharp < _BLURRED * np.median(sharp)).any():
             break
-        for k in worst.tolist():
-            left_out[k] = f"it fits {misfit[k] / typical:.1f} times worse than a typical frame"
-    maps = relative_to(maps, origin)
+        left_out |= dict.fromkeys(kept[blurred].tolist(), "it is much more blurred than most")
+    mixtures = mixed(even, colour_axes(even[place]))
+    mixtures, weights = mixtures[varied(mixtures)], np.zeros(recording.missing.shape)
+    marks = ~recording.missing[kept] & ~hot, recording.burnt_out[kept]
+    weights[kept], fusion = patch_weights(mixtures, maps[kept], *marks, place)
+    grey = Burst(mixtures[0][..., None], maps[kept], weights[kept], hot, fusion.noise, place)
+    if freedoms and origin in kept and (better := _jointly(grey, freedoms)) is not None:
+        maps[kept] = relative_to(better, place)
+        weights[kept], fusion = patch_weights(mixtures, maps[kept], *marks, place)
+    for k, residuals in zip(kept.tolist(), fusion.residuals, strict=True):
+        seen = residuals != 0
+        misfit[k] = math.sqrt(np.mean(residuals[seen] ** 2)) if seen.any() else 0.0
+        if seen.any() and np.mean(weights[k][seen] > _AGREES) < _LEAST_AGREEING:
+            left_out[k] = "it differs from the reference frame nearly everywhere"
     return Alignment(
         motion=maps[:, :2],
         perspective=maps[:, 2],
@@ -309,32 +314,30 @@ def _judge(
         noise=fusion.noise,
         edge_width=edge_width(fusion.image),
         left_out=dict(sorted(left_out.items())),
-        used=used,
+        used=weights > 0.5,
+        weights=weights,
     )
 
 
-def _levels(stack: hc.Array, maps: hc.Array, anchor: int) -> hc.Array:
-    """The gains and the offsets against the frame `anchor`: (2, count, channels)."""
-    maps, channels = relative_to(maps, anchor), range(stack.shape[3])
+def _jointly(grey: Burst, freedoms: int) -> hc.Array | None:
+    """The maps of a joint fit of image and motion, if aliasing had misled the pairs.
 
-    def levels(k: int) -> list[tuple[float, float]]:
-        if k == anchor:
-            return [(1.0, 0.0) for _ in channels]
-        return [brightness(stack[anchor, ..., c], stack[k, ..., c], maps[k]) for c in channels]
-
-    return np.array(hc.parallel_map(levels, range(len(stack)))).transpose(2, 0, 1)
-
-
-def _fuse(grey: hc.Array, maps: hc.Array, used: NDArray[np.bool_], freedoms: int) -> Fusion:
-    """Fuse, and take motion from the joint fit only where aliasing had misled the pairs.
-
-    The joint fit has a small bias of its own, towards evenly spread frames.
+    That fit has a small bias of its own, towards evenly spread frames.
     """
-    held = fuse(grey, maps, used)
-    if not freedoms or fuse(grey, maps, used, freedoms).noise > _PROMISING * held.noise:
-        return held
-    joint = fuse(grey, fuse(grey, maps, used, freedoms, rounds=_JOINT_ROUNDS).motion, used)
-    return joint if joint.noise < _WORTHWHILE * held.noise else held
+
+    def fit(burst: Burst, *settings: Any) -> tuple[float, hc.Array]:
+        return fuse(
+            burst.frames[..., 0],
+            burst.maps,
+            np.where(burst.weights > _MISPLACED, 1.0, 0.0),
+            *settings,
+        )
+
+    part = grey.cut(busiest_window(grey.picture, grey.coverage, _TRIAL_AREA))
+    if fit(part, freedoms)[0] > _PROMISING * fit(part)[0]:
+        return None
+    moved = attrs.evolve(grey, maps=fit(grey, freedoms, _JOINT_ROUNDS)[1])
+    return moved.maps if fit(moved)[0] < _WORTHWHILE * fit(grey)[0] else None
 
 
 def _turn(grey: hc.Array, found: Alignment) -> float:
@@ -347,5 +350,5 @@ def _turn(grey: hc.Array, found: Alignment) -> float:
     return turn if math.radians(turn) * max(grey.shape[1:]) / 2 > _VISIBLE_TURN else 0.0
 
 
-def _warn(text: str, stacklevel: int = 3) -> None:
-    warnings.warn(text, hc.ModelWarning, stacklevel=stacklevel)
+def _warn(text: str) -> None:
+    hc.Notice(hc.ModelWarning(text)).issue()

@@ -6,6 +6,7 @@ import scipy.ndimage as ndi
 import hybrid_core as hc
 
 _NO_COLOUR = 1e-9  # of the main mixture's contrast: a mixture below it is rounding
+_LAPLACE_GAIN = 20  # of the variance of white noise
 _FAINT = 0.12  # of its fine detail: a mixture below it holds about 1% of what there is to gain
 
 
@@ -14,8 +15,8 @@ def colour_axes(picture: hc.Array) -> hc.Array:
 
     The first has the most detail, and is near to the channels' mean in most scenes.
     """
-    channels = picture.shape[2]
-    steps = np.concatenate([np.diff(picture, axis=i).reshape(-1, channels) for i in (0, 1)])
+    channels = picture.shape[-1]
+    steps = np.concatenate([np.diff(picture, axis=i).reshape(-1, channels) for i in (-3, -2)])
     axes = np.linalg.eigh(steps.T @ steps)[1].T[::-1] / np.sqrt(channels)
     return np.where(axes.sum(axis=1, keepdims=True) < 0, -axes, axes)
 
@@ -27,7 +28,7 @@ def mixed(pictures: hc.Array, axes: hc.Array) -> hc.Array:
 
 def unmixed(mixtures: list[hc.Array], axes: hc.Array) -> hc.Array:
     """The picture, with its channels last, that has these `mixtures`."""
-    return np.dstack(mixtures) @ axes * len(axes)
+    return np.stack(mixtures, axis=-1) @ np.linalg.inv(axes).T
 
 
 def varied(mixtures: hc.Array) -> list[int]:
@@ -36,7 +37,7 @@ def varied(mixtures: hc.Array) -> list[int]:
     return [i for i, each in enumerate(mixtures) if not i or each.std() > least]
 
 
-def detailed(mixtures: hc.Array) -> list[int]:
-    """Those of the `varied` mixtures of frames whose fine detail counts beside the first one's."""
-    fine = [ndi.laplace(each[len(each) // 2]).std() for each in mixtures]
-    return [i for i in varied(mixtures) if fine[i] >= _FAINT * fine[0]]
+def detailed(mixtures: hc.Array, noise: float) -> list[int]:
+    """Those of the `varied` mixtures of a frame whose fine detail counts beside the first one's."""
+    fine = [ndi.laplace(each).var() - _LAPLACE_GAIN * noise**2 for each in mixtures]
+    return [i for i in varied(mixtures) if not i or fine[i] >= _FAINT**2 * max(fine[0], 0.0)]

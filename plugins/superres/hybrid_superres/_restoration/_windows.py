@@ -5,14 +5,14 @@ import scipy.ndimage as ndi
 
 import hybrid_core as hc
 
-Window = tuple[slice, slice]
+Window = tuple[slice, ...]
 
 _WELL_SEEN = 0.8  # of the best window's coverage, which a typical window must have too
 
 
 def slopes(picture: hc.Array) -> hc.Array:
     """The size of the gradient at each pixel."""
-    return np.asarray(np.hypot(*np.gradient(picture)))
+    return np.asarray(np.sqrt(sum(each**2 for each in np.gradient(picture))))
 
 
 def busiest_window(picture: hc.Array, coverage: hc.Array, area: int) -> Window:
@@ -33,17 +33,21 @@ def typical_window(picture: hc.Array, coverage: hc.Array, area: int) -> Window:
     return _best(np.where(seen >= _WELL_SEEN * seen.max(), -unlike, -np.inf), sides)
 
 
-def _sides(shape: tuple[int, ...], area: int) -> tuple[int, int]:
-    rows = min(shape[0], max(round(area**0.5), area // shape[1]))
-    return rows, min(shape[1], area // rows + 1)
+def _sides(shape: tuple[int, ...], area: int) -> tuple[int, ...]:
+    """Those of a window that is as square as `shape` allows."""
+    sides, left = list(shape), float(area)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        sides[axis] = min(shape[axis], round(left ** (1 / (len(shape) - done))))
+        left /= sides[axis]
+    return tuple(sides)
 
 
-def _means(values: hc.Array, sides: tuple[int, int]) -> hc.Array:
+def _means(values: hc.Array, sides: tuple[int, ...]) -> hc.Array:
     """The mean over each window, indexed by its top left corner."""
     inner = (slice(k // 2, k // 2 + n - k + 1) for n, k in zip(values.shape, sides, strict=True))
     return np.asarray(ndi.uniform_filter(values, sides)[tuple(inner)])
 
 
-def _best(scores: hc.Array, sides: tuple[int, int]) -> Window:
-    top, left = map(int, np.unravel_index(scores.argmax(), scores.shape))
-    return slice(top, top + sides[0]), slice(left, left + sides[1])
+def _best(scores: hc.Array, sides: tuple[int, ...]) -> Window:
+    corner = map(int, np.unravel_index(scores.argmax(), scores.shape))
+    return tuple(slice(low, low + n) for low, n in zip(corner, sides, strict=True))

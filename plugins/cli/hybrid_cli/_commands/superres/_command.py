@@ -18,7 +18,7 @@ from ..._options import Columns, Options, option, solving
 from ..._progress import Progress
 from ..._summary import Summary
 from .._limits import check_cells
-from .._pictures import crop_box, report_picture
+from .._pictures import Gamma, add_light, crop_box, read_gamma, report_picture
 
 _MOST_FACTOR, _MOST_BLUR = 32, 10  # far beyond any use, so that more is surely a slip
 
@@ -65,6 +65,7 @@ def superres(
     sharpening: Annotated[
         float | None, option("AMOUNT", "The strength of the camera's unsharp mask.")
     ] = None,
+    gamma: Gamma = None,
     edges: Annotated[bool, Option(help="Keep edges sharp.")] = True,
 ) -> None:
     """Make one sharper image from several frames of a scene.
@@ -102,7 +103,7 @@ def superres(
 
     with Progress("Fitting the frames together") as progress:
         made = superresolve(
-            read.pixels,
+            read,
             factor,
             rotation=rotation,
             motion=None if motion is None else read_motion(motion, read.names, columns),
@@ -110,6 +111,7 @@ def superres(
             reference=0 if reference is None else read.indices.index(reference - 1),
             camera=camera,
             blur=None if camera else blur,
+            gamma=read_gamma(gamma, read),
             edges=edges,
             prior=lambda grid: options.make_prior(kernel, grid=grid),
             solver=lambda grid: options.make_solver(kernel=kernel, grid=grid),
@@ -122,13 +124,12 @@ def superres(
     summary.add("Frames", read.description, frame_count=count, **facts)
     _add_motion(summary, found, read.names)
     _add_camera(summary, made, "given" if camera else "estimated", suggest=blur is None)
+    add_light(summary, made.light, gamma, read)
     text = f"{grid.shape[1]} x {grid.shape[0]} pixels, factor {factor}"
     text += "" if image else "; write it with --image"
     summary.add("Image", text, factor=factor, grid=attrs.asdict(grid), edges=edges)
     if made.plain_share:
-        text = f"{made.plain_share:.0%} of the image" if made.plain_share >= 0.01 else "under 1%"
-        cause = made.doubt or "the answer was too rough there"
-        summary.add("Plain", f"{text} is a plain fusion, because {cause}")
+        summary.add("Plain", f"the image is a plain fusion, because {made.doubt}")
     summary.values |= {"plain_share": made.plain_share, "doubt": made.doubt}
     summary.add_prior(options, kernel, unit="pixels")
     extras = {"motion": found.motion[found.kept], "homographies": found.maps[found.kept]}

@@ -1,0 +1,1 @@
+"""What the picture itself shows of its blur and of its light."""
