@@ -14,14 +14,18 @@ from unittest import mock
 import numpy as np
 import scipy.ndimage
 import scipy.optimize
+import scipy.signal
+from bursts import simulated
 from choose_prior import models
+from matplotlib.cbook import get_sample_data
+from PIL import Image
 
 import hybrid_core as hc
 from hybrid_analysis._benchmark._families import bumps, families, shapes
 from hybrid_bayes import choose_prior
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import Edges
-from hybrid_superres import Camera, superresolve
+from hybrid_superres import Camera, deblur, point_spread, register, superresolve
 
 Solve = Callable[[], dict[str, float]]  # solves one problem, and returns its measures
 
@@ -131,6 +135,54 @@ def soft_pictures() -> Iterator[tuple[str, Solve]]:
         yield "soft pictures", solve
 
 
+def portrait() -> np.ndarray:
+    return np.asarray(Image.open(get_sample_data("grace_hopper.jpg")), float)
+
+
+def bursts(**habits: object) -> Iterator[tuple[str, Solve]]:
+    for seed in range(6):
+        burst = simulated(portrait(), seed, count=12, colour="", **habits)
+
+        def solve(burst=burst):
+            image = superresolve(burst.frames, burst.habits["factor"]).image
+            return {"error": np.linalg.norm(image.clip(0, 255) - burst.truth)}
+
+        yield "bursts", solve
+
+
+def zooms() -> Iterator[tuple[str, Solve]]:
+    scene, offsets = portrait().mean(axis=2), np.indices((192, 192)) - 95.5
+    for seed, rate in enumerate((1.03, 1.05, 1.07, 1.09)):
+        centre = np.random.default_rng(seed).uniform(200, 300, (2, 1, 1))
+        views = [
+            scipy.ndimage.map_coordinates(scene, centre + 2 * offsets / rate**k) for k in range(12)
+        ]
+        frames = np.reshape(views, (12, 48, 4, 48, 4)).mean(axis=(2, 4))
+
+        def solve(frames=frames, rate=rate):
+            placed = np.isclose(
+                register(frames, kind="zoom").zooms, rate ** np.arange(12), rtol=0.02
+            )
+            return {"1/placed": 1 / placed.sum()}
+
+        yield "zooms", solve
+
+
+def lamps() -> Iterator[tuple[str, Solve]]:
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        scene = 0.6 * portrait().mean(axis=2)[30 * seed :: 2, 100::2][:112, :112]
+        scene += scipy.ndimage.maximum_filter(3000 * (rng.random(scene.shape) < 6e-4), 3)
+        psf = point_spread("streak", 11, 40 * seed) if seed % 2 else point_spread("disc", 3)
+        picture = rng.normal(scipy.signal.fftconvolve(scene, psf, "same")[8:-8, 8:-8], 1)
+
+        def solve(picture=picture.round().clip(0, 255), psf=psf, truth=scene[8:-8, 8:-8]):  # noqa: B008
+            image = deblur(picture, psf, gamma=1, counts=False).image
+            return {"error": np.linalg.norm(image.clip(0, 255) - truth.clip(0, 255))}
+
+        yield "lamps", solve
+
+
 # Each heuristic's problems, where it is, and the value that switches it off.
 HEURISTICS = {
     "smoothness-bias": (choices, "hybrid_bayes._prior_choice._search._SMOOTHNESS_BIAS", (0.0, 0.0)),
@@ -141,6 +193,27 @@ HEURISTICS = {
         "hybrid_refine._edge_selection._WITH_HIDDEN_PARAMETERS",
         1.0,
     ),
+    "least-lambda": (
+        lambda: bursts(codec="h264 24"),
+        "hybrid_superres._restoration._burst.Filmed.least_lambda",
+        lambda *_: 0.0,
+    ),
+    "haloes": (
+        lambda: bursts(sharpening=1, blur=0, codec="h264 24"),
+        "hybrid_superres._camera._calibration.sharpening_by_haloes",
+        lambda _: 0.0,
+    ),
+    "slip": (
+        lambda: bursts(noise=1, blur=0, codec="", sharpening=0),
+        "hybrid_superres._registration._patch_noise._SLIP",
+        0.0,
+    ),
+    "following": (
+        zooms,
+        "hybrid_superres._registration._lucas_kanade.Reference.following",
+        lambda self, frame, found, neighbour: found,
+    ),
+    "lamps": (lamps, "hybrid_superres._deblurring._picture._LAMP", 1.0),
 }
 
 

@@ -13,7 +13,7 @@ from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import Counts
 
 from ._deblurring._photon_transfer import dark_level
-from ._deblurring._picture import Picture, shows_gamma
+from ._deblurring._picture import Picture, shows_gamma, usual_lambda
 from ._deblurring._point_spread_checks import Function, fitted
 from ._deblurring._whittle import Periodogram
 from ._models._blur import Blur
@@ -26,6 +26,9 @@ from ._restoration._solve import Callback, Method, Solver, announced, keeps_edge
 # function, if the picture is over twice as large. The prior costs far more to choose and matters
 # far less, so it has a smaller part.
 _FOR_LAMBDA, _FOR_PRIOR, _FOR_NOISE = (128, 4), (40, 1), (256, 8)
+# The fits that a rule compares are slow to find how bright a clipped lamp is, so it counts too few
+# parameters. Lambda is then kept above this share of the usual.
+_BESIDE_LAMPS = 0.5
 _LEAST_CHECKED = 48  # rows and columns; a smaller picture has too rough a spectrum
 # Mixtures of the channels cannot say that one channel alone is clipped. So if over this share of
 # the pixels is like that, each channel is solved for by itself.
@@ -120,18 +123,19 @@ def deblur(
     _check(shown)
     method = Method(solver=solver, edges=edges, callback=callback)
     stated = [each for each in method.given(shown.blur.grid).refine if isinstance(each, Counts)]
-    offset = stated[0].offset if stated else None
+    offset, noise = stated[0].offset if stated else None, 0.0
     if min(shown.blur.picture_shape[-2:]) >= _LEAST_CHECKED:
         spectrum = Periodogram.of(shown.brightness, shown.known, shown.blur.psf.shape)
         if function.values.ndim == 2:
             function = fitted(function, spectrum, refine_psf)
             shown = attrs.evolve(shown, blur=_blur(recording, function))
         taps = spectrum.noise_filter(shown.blur.psf)
+        part = shown.part(*_FOR_NOISE)
+        noise = part.noise(taps)
         if counts and offset is None and shown.light.gamma == 1:
-            part = shown.part(*_FOR_NOISE)
             offset = dark_level(part.brightness, part.known, taps)
         if gamma is None and offset is None and function.values.ndim == 2:
-            gamma = "srgb" if shows_gamma(shown.part(*_FOR_LAMBDA), taps) else None
+            gamma = "srgb" if shows_gamma(shown.part(*_FOR_LAMBDA), noise) else None
     shown = attrs.evolve(shown, light=attrs.evolve(recording.light(gamma), offset=offset))
 
     part, small = shown.part(*_FOR_LAMBDA), shown.part(*_FOR_PRIOR)
@@ -152,7 +156,9 @@ def deblur(
         tasks = {each: each.task(axis, prior) for each, prior in priors.items()}
         counted = offset is not None and tasks[shown].lit
         own = attrs.evolve(method, counts=Counts(offset * axis.sum())) if counted else method
-        return own.solve(tasks[shown], None if part is shown else tasks[part])
+        least = _BESIDE_LAMPS * usual_lambda(tasks[shown], chosen, noise)
+        least *= offset is None and tasks[shown].clipped.any()
+        return own.solve(tasks[shown], None if part is shown else tasks[part], least)
 
     sharp = list(np.tensordot(axes, shown.amounts, (1, -1)))
     indices = varied(np.array(sharp))

@@ -20,8 +20,8 @@ from ._haloes import sharpening_by_haloes
 _AREA, _MOST_FRAMES = 28 * 28, 18  # pixels of each frame, and frames, that are fitted
 _HALO_AREA = 96 * 96
 _FACTOR = 3  # the least whose cells can hold the stripes that a wrong footprint causes
-# Times the safe lambda. Each camera has the better, or the comparison would be one of lambdas.
-_LAMBDAS = 0.4, 0.8
+# Times the safe lambda. Each camera has the best, or the comparison would be one of lambdas.
+_LAMBDAS, _STILL_FALLING = (0.8, 0.4, 0.2), 0.95
 _RIM = 2  # pixels, which few other frames see
 _SHARPER = 0.0, 0.75, 1.75  # than the haloes say
 _NO_WORSE = 0.01
@@ -98,4 +98,9 @@ def _score(burst: Burst, camera: Camera, light: Light) -> float:
         sizes = counted * np.abs(filmed.values[..., 0] - fit)
         return float(sizes[unseen, rim:-rim, rim:-rim].mean())
 
-    return math.log(min(error(share * safe) for share in _LAMBDAS) * noise_gain(camera) + 1e-300)
+    errors = [math.inf]
+    for share in _LAMBDAS:
+        errors.append(error(share * safe))
+        if errors[-1] > _STILL_FALLING * errors[-2]:
+            break
+    return math.log(min(errors) * noise_gain(camera) + 1e-300)

@@ -17,9 +17,9 @@ from .._restoration._solve import ROUGHLY, Task
 from .._restoration._windows import typical_window
 from ._whittle import filtered
 
-# A rough fit has about the usual lambda, which is this times the noise over the slope. Its prior
-# only gives that a unit.
-_LAMBDA, _PRIOR = 0.3, Matern(0.5, 10.0)
+# The usual lambda is this times the noise over the slope, under a variogram of 1 at one pixel.
+_LAMBDA = 1.0
+_PRIOR = Matern(0.5, 10.0)  # it only gives lambda its unit
 _LAMP = 10.0  # how much larger a jump is expected among clipped pixels
 _CLEAR = 0.98  # of the misfit; on linear pictures the curve leaves 0.99 or more
 
@@ -65,6 +65,11 @@ class Picture:
         blur = Blur(recording.missing.shape, self.blur.psf, self.blur.centre)
         return attrs.evolve(self, recording=recording, blur=blur)
 
+    def noise(self, taps: hc.Array) -> float:
+        """That of the brightness as it is stored, of which these `taps` leave only noise."""
+        left = filtered(self.recording.values.mean(axis=-1), taps)
+        return float(np.median(np.abs(left)) / MEDIAN_SIZE / (np.linalg.norm(taps) or 1.0))
+
     def task(self, axis: hc.Array, prior: Any) -> Task:
         """The problem of one mixture of the channels."""
         data, missing, offset = self.amounts @ axis, self.recording.missing, self.light.offset
@@ -87,14 +92,20 @@ class Picture:
         return Task(problem, self.blur.grid, start, unit, clipped.ravel(), lit)
 
 
-def shows_gamma(picture: Picture, taps: hc.Array) -> bool:
+def usual_lambda(task: Task, kernel: hc.Kernel, noise: float) -> float:
+    """About the lambda that a rule chooses for a photograph with this `noise`."""
+    steps = np.vstack([np.zeros(task.grid.ndim), np.eye(task.grid.ndim)])
+    own, *beside = kernel(steps[:1], steps)[0]
+    return float(_LAMBDA * noise / task.slope * np.sqrt(max(own - np.mean(beside), 0.0)))
+
+
+def shows_gamma(picture: Picture, noise: float) -> bool:
     """Whether the picture fits clearly better if it was stored under the curve of sRGB.
 
     Light adds up, and stored values do not. So the blur is undone roughly on both scales, and the
-    misfits are compared as stored. `taps` leave only the noise.
+    misfits are compared as stored.
     """
     stored, known = picture.brightness, picture.known
-    noise = np.median(np.abs(filtered(stored, taps))) / MEDIAN_SIZE / np.linalg.norm(taps)
     if stored.min() < 0 or not (noise > 0 and known.any()):
         return False
     grey = Recording(stored[..., None], ~known, np.zeros((*known.shape, 1), bool))
@@ -102,7 +113,7 @@ def shows_gamma(picture: Picture, taps: hc.Array) -> bool:
     def misfit(gamma: Gamma) -> float:
         light = attrs.evolve(picture.light, gamma=gamma)
         task = attrs.evolve(picture, recording=grey, light=light).task(np.ones(1), prior)
-        fit = ROUGHLY.at(task, _LAMBDA * noise / task.slope)
+        fit = ROUGHLY.at(task, usual_lambda(task, _PRIOR, noise))
         return float(np.std((encoded(fit.predicted, light) - stored.ravel())[known.ravel()]))
 
     prior = FFTCovariance(_PRIOR, picture.blur.grid)
