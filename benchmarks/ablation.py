@@ -19,6 +19,7 @@ from bursts import simulated
 from choose_prior import models
 from matplotlib.cbook import get_sample_data
 from PIL import Image
+from superres_gain import scenes
 
 import hybrid_core as hc
 from hybrid_analysis._benchmark._families import bumps, families, shapes
@@ -139,9 +140,9 @@ def portrait() -> np.ndarray:
     return np.asarray(Image.open(get_sample_data("grace_hopper.jpg")), float)
 
 
-def bursts(**habits: object) -> Iterator[tuple[str, Solve]]:
+def bursts(picture: np.ndarray, **habits: object) -> Iterator[tuple[str, Solve]]:
     for seed in range(6):
-        burst = simulated(portrait(), seed, count=12, colour="", **habits)
+        burst = simulated(picture, seed, count=12, colour="", **habits)
 
         def solve(burst=burst):
             image = superresolve(burst.frames, burst.habits["factor"]).image
@@ -194,17 +195,17 @@ HEURISTICS = {
         1.0,
     ),
     "least-lambda": (
-        lambda: bursts(codec="h264 24"),
+        lambda: bursts(portrait(), codec="h264 24"),
         "hybrid_superres._restoration._burst.Filmed.least_lambda",
         lambda *_: 0.0,
     ),
     "haloes": (
-        lambda: bursts(sharpening=1, blur=0, codec="h264 24"),
+        lambda: bursts(dict(scenes())["Shapes"][..., None], sharpening=1, blur=0, codec="h264 24"),
         "hybrid_superres._camera._calibration.sharpening_by_haloes",
         lambda _: 0.0,
     ),
     "slip": (
-        lambda: bursts(noise=1, blur=0, codec="", sharpening=0),
+        lambda: bursts(portrait(), noise=1, blur=0, codec="", sharpening=0),
         "hybrid_superres._registration._patch_noise._SLIP",
         0.0,
     ),

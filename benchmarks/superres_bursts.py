@@ -14,7 +14,7 @@ from PIL import Image, UnidentifiedImageError
 import hybrid_core as hc
 from hybrid_superres import superresolve
 
-EACH, FIRST_SEED = 2, 2000  # no constant of the method was fitted on these seeds
+EACH, FIRST_SEED = 2, 2000
 
 
 def trial(job):

@@ -59,7 +59,8 @@ class Options:
         str | None, option("NAME|NUMBER", "How lambda is chosen, or its value.  [default: auto]")
     ] = None
     refine: Annotated[
-        list[str] | None, option(SPEC, "A refinement: edges, sparse or robust. May be repeated.")
+        list[str] | None,
+        option(SPEC, "A refinement: edges, sparse, robust or counts. May be repeated."),
     ] = None
     projection: Annotated[str, option("NAME", "The small problem.")] = "lsqr"
     stop: Annotated[str, option("NAME", "When to stop, or none.")] = "auto"

@@ -28,7 +28,7 @@ from ._restoration._solve import Callback, Method, Solver, announced, keeps_edge
 _FOR_LAMBDA, _FOR_PRIOR, _FOR_NOISE = (128, 4), (40, 1), (256, 8)
 # The fits that a rule compares are slow to find how bright a clipped lamp is, so it counts too few
 # parameters. Lambda is then kept above this share of the usual.
-_BESIDE_LAMPS = 0.5
+_BESIDE_LAMPS = 0.35
 _LEAST_CHECKED = 48  # rows and columns; a smaller picture has too rough a spectrum
 # Mixtures of the channels cannot say that one channel alone is clipped. So if over this share of
 # the pixels is like that, each channel is solved for by itself.

@@ -71,9 +71,9 @@ def test_frames_that_mostly_differ_give_a_plain_fusion(rng):
 
 
 def test_a_video_that_zooms_far_is_followed(rng):
-    zooms = 1.09 ** np.arange(10)
+    zooms = 1.09 ** np.arange(12)
     maps = np.array([np.diag([z, z, 1.0]) for z in zooms])
-    found = register(film(maps, (36, 36)), kind="zoom")
+    found = register(film(maps, (48, 48)), kind="zoom")
     np.testing.assert_allclose(found.zooms, zooms, rtol=0.02)
 
 

@@ -78,6 +78,23 @@ def test_clipped_lamps_do_not_ring(rng, monkeypatch):
     assert modelled < as_any_jump < miss()
 
 
+@pytest.mark.filterwarnings("ignore::hybrid_core.ConvergenceWarning")
+def test_lambda_has_a_floor_only_beside_clipped_pixels(rng):
+    class Reckless(hc.ParameterRule):
+        def choose(self, subproblem, state):
+            return hc.Choice(1e-3, settled=True)
+
+    picture = rng.normal(blurred(blocks(rng)), 2)
+    settings = KERNEL | {
+        "solver": hc.HybridSolver(rule=Reckless(), max_iterations=5),
+        "gamma": 1,
+        "edges": False,
+        "negative": True,
+    }
+    free, clipped = (deblur(x, STREAK, **settings).result for x in (picture, picture.clip(0, 200)))
+    assert free.regularization == 1e-3 < clipped.regularization / 10
+
+
 def test_a_clipped_sky_stays_white_and_one_clipped_channel_keeps_the_others(rng):
     sharp = np.dstack([blocks(rng, high=200) for _ in range(3)])[:48, :48]
     sharp[:26, :, 0] = 400

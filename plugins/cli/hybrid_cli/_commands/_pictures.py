@@ -35,7 +35,8 @@ def read_gamma(text: str | None, frames: Frames) -> Any:
 
 def add_light(summary: Summary, light: Light, given: str | None, frames: Frames) -> None:
     """Say how the values were taken."""
-    source = "given" if given else "declared" if frames.gamma else "from the data"
+    found = "assumed" if light.gamma == 1 else "from the data"
+    source = "given" if given else "declared" if frames.gamma else found
     parts = [f"gamma {light.gamma if light.gamma == 'srgb' else f'{light.gamma:g}'} ({source})"]
     if light.offset is not None:
         parts.append(f"counts of photons above {light.offset:.4g}")
