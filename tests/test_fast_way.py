@@ -304,7 +304,12 @@ def test_a_diagonal_preconditioner_is_not_overwritten_by_its_own_products(rng):
     scales = np.logspace(-3, 0, 40_000)
     data = scales * rng.standard_normal(scales.size)
     result = hc.solve(
-        scipy.sparse.diags_array(scales), data, rule=1e-3, bounds=(0, None), warn=False
+        scipy.sparse.diags_array(scales),
+        data,
+        rule=1e-3,
+        bounds=(0, None),
+        max_iterations=30,
+        warn=False,
     )
     exact = np.maximum(scales * data / (scales**2 + 1e-6), 0)
     assert np.linalg.norm(result.solution - exact) < 1e-3 * np.linalg.norm(exact)

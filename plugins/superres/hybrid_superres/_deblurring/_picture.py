@@ -21,6 +21,7 @@ from ._whittle import filtered
 _LAMBDA = 1.0
 _PRIOR = Matern(0.5, 10.0)  # it only gives lambda its unit
 _LAMP = 10.0  # how much larger a jump is expected among clipped pixels
+_CHANCE = 3  # standard errors of a misfit, which count for more in a small picture
 _CLEAR = 0.98  # of the misfit; on linear pictures the curve leaves 0.99 or more
 
 
@@ -119,4 +120,4 @@ def shows_gamma(picture: Picture, noise: float) -> bool:
     prior = FFTCovariance(_PRIOR, picture.blur.grid)
     curves: list[Gamma] = [1.0, "srgb"]
     plain, curved = hc.parallel_map(misfit, curves)
-    return curved < _CLEAR * plain
+    return bool(curved < min(_CLEAR, 1 - _CHANCE / math.sqrt(known.sum())) * plain)
