@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hybrid_core as hc
@@ -134,6 +134,7 @@ def test_a_slope_and_a_second_scale_are_found_when_they_are_there(rng):
     step=st.floats(0.1, 30),
     origin=st.sampled_from([0.0, -95.3, 6.2e6]),
 )
+@example(shape=[8], step=1.05, origin=0.0)  # every centre is rounded by half a digit
 def test_a_rounded_lattice_is_noticed_and_scattered_points_are_not(shape, step, origin):
     rng = np.random.default_rng(0)
     grid = hc.Grid(shape, step, origin)

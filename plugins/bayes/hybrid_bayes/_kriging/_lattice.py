@@ -19,8 +19,8 @@ _MOST_SPARSE_CELLS = 2**22
 _JUMP, _MOST_JUMPS = 50, 3
 _MARGIN = 1.5  # on a step or a miss: halfway to the next whole multiple
 # How far a coordinate may miss its node, in steps: this much always, and up to that much if its
-# digits explain it. Rounding moves it half a unit of its last digit, and the fit a little more.
-_ANY_MISS, _MOST_MISS, _DIGIT_MISS = 0.005, 0.15, 0.75
+# digits explain it. Rounding moves it half a unit of its last digit, and the fit by up to 5/6.
+_ANY_MISS, _MOST_MISS, _DIGIT_MISS = 0.005, 0.15, 1.35
 _EXACT = 1e-6  # of a step or of a digit: a miss that is only floating-point error
 _FLAT_SLACK = 1e-9  # the same along an axis of one node, whose step is borrowed from another
 _FLOAT_SLACK = 1e-5  # points that share a node so closely differ only by floating-point error

@@ -23,8 +23,8 @@ _FACTOR = 3  # the least whose cells can hold the stripes that a wrong footprint
 # Times the safe lambda. Each camera has the best, or the comparison would be one of lambdas.
 _LAMBDAS, _STILL_FALLING = (0.8, 0.4, 0.2), 0.95
 _RIM = 2  # pixels, which few other frames see
-_SHARPER = 0.0, 0.75, 1.75  # than the haloes say
-_NO_WORSE = 0.01
+# Sharpening beyond that of the haloes, which is tried until the score rises by this much.
+_SHARPER, _NO_WORSE = (0.75, 1.75), 0.01
 # What the score must fall by for each footprint, for each unit of sharpening beyond that of the
 # haloes, and for the curve of sRGB. These are empirical.
 _FOOTPRINTS, _PER_SHARPENING, _CURVE = {1.0: 0.0, 0.7: 0.015, 0.0: 0.04}, 0.025, 0.08
@@ -55,25 +55,21 @@ def estimate_camera(
     small = small.only(order[np.unique(np.linspace(0, len(order) - 1, _MOST_FRAMES, dtype=int))])
     score = functools.cache(functools.partial(_score, small))
 
-    def walk(cameras: list[Camera]) -> Camera:
-        """The best of the `cameras`, which are tried in order while they keep improving."""
-        hc.parallel_map(lambda each: score(each, lights[0]), cameras[:2])
-        count = 2
-        while (
-            count < len(cameras)
-            and np.diff([score(x, lights[0]) for x in cameras[:count]])[-1] < _NO_WORSE
-        ):
-            count += 1
-        return min(cameras[:count], key=penalized)
-
     def penalized(each: Camera) -> float:
         sharper = _PER_SHARPENING * (each.sharpening - plain.sharpening)
         return score(each, lights[0]) + _FOOTPRINTS[each.footprint] + sharper
 
     camera = plain
     if not blur:  # behind a soft lens, neither of these can be told from the blur
-        camera = walk([attrs.evolve(camera, footprint=x) for x in _FOOTPRINTS])
-        camera = walk([attrs.evolve(camera, sharpening=plain.sharpening + x) for x in _SHARPER])
+        sides = [attrs.evolve(plain, footprint=x) for x in _FOOTPRINTS]
+        camera = sides[np.argmin(hc.parallel_map(penalized, sides))]
+        last = camera
+        for more in _SHARPER:
+            other = attrs.evolve(camera, sharpening=plain.sharpening + more)
+            camera = min(camera, other, key=penalized)
+            if score(other, lights[0]) > score(last, lights[0]) + _NO_WORSE:
+                break
+            last = other
     better = (x for x in lights[1:] if score(camera, x) + _CURVE < score(camera, lights[0]))
     return camera, next(better, lights[0])
 
