@@ -80,3 +80,12 @@ def test_a_declared_gamma_is_undone_unless_another_is_given(capsys):
     for more, said in ("", "srgb (declared)"), (" --gamma 2.2", "2.2 (given)"):
         assert main((line + more).split()) == 0
         assert f"gamma {said}" in capsys.readouterr().out
+
+
+def test_counts_beyond_the_range_of_the_picture_are_not_clipped(capsys):
+    star = np.pad([[3e5]], 10)
+    write_image("star.tif", 100 + ndi.gaussian_filter(star, 1), np.uint16)
+    line = "deblur star.tif --psf gaussian:1 --image out.tif --rule 0.001 --nu 0.5 --length 9"
+    assert main([*line.split(), "--refine", "counts:offset=100"]) == 0
+    assert "floating-point" in capsys.readouterr().err
+    assert tifffile.imread("out.tif").max() > 1e5

@@ -21,7 +21,7 @@ _AREA, _MOST_FRAMES = 28 * 28, 18  # pixels of each frame, and frames, that are 
 _HALO_AREA = 96 * 96
 _FACTOR = 3  # the least whose cells can hold the stripes that a wrong footprint causes
 # Times the safe lambda. Each camera has the best, or the comparison would be one of lambdas.
-_LAMBDAS, _STILL_FALLING = (0.8, 0.4, 0.2), 0.95
+_LAMBDAS, _STILL_FALLING = (0.8, 0.4, 0.2, 0.1, 0.05), 0.97
 _RIM = 2  # pixels, which few other frames see
 # Sharpening beyond that of the haloes, which is tried until the score rises by this much.
 _SHARPER, _NO_WORSE = (0.75, 1.75), 0.01

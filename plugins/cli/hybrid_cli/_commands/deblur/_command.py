@@ -65,7 +65,7 @@ def deblur(
             else f"{picture} holds {shape[0]} pictures. Give one, or a stack as --psf, or use "
             "hybrid superres."
         )
-    if stack and image and image.suffix.lower() not in (".tif", ".tiff"):
+    if stack and image and not _is_tiff(image):
         raise hc.InputError(f"{image} cannot hold a stack. End its name in .tif.")
     options.check_paths(reads=[*read.files, ArraySource.parse(psf).path], writes=[image])
     check_outputs(images=[image], image_dtype=dtype)
@@ -99,8 +99,24 @@ def deblur(
     summary.add("Blur", text, psf=psf, psf_shape=sides, psf_name=made.psf_name)
     add_light(summary, made.light, gamma, read)
     summary.add_prior(options, made.kernel, unit="pixels", chosen=not options.fixes_lambda)
+    if image and made.light.offset is not None:
+        dtype = _holding(made.image.max(), dtype, image)
     labels, extras = {"title": "Deblurred", "axis_unit": "pixels"}, {"psf": made.forward.psf}
     report_picture("deblur", options, summary, made, grid, labels, image, dtype, extras)
+
+
+def _is_tiff(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def _holding(peak: float, dtype: np.dtype, image: Path) -> np.dtype:
+    """The type to write counts in. Gathered into a point, they may pass the picture's range."""
+    if dtype.kind == "f" or peak <= np.iinfo(dtype).max:
+        return dtype
+    outcome = "holds floating-point values" if _is_tiff(image) else "is clipped. Write a TIFF"
+    text = f"The counts reach {peak:,.0f}, beyond the picture's range, so {image} {outcome}."
+    hc.Notice(hc.DataWarning(text)).issue()
+    return np.dtype(np.float32) if _is_tiff(image) else dtype
 
 
 def _point_spread(text: str) -> hc.Array | str:
