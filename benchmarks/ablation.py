@@ -17,6 +17,7 @@ import scipy.optimize
 import scipy.signal
 from bursts import simulated
 from choose_prior import models
+from grounds import GROUNDS, error_of
 from matplotlib.cbook import get_sample_data
 from PIL import Image
 from superres_gain import scenes
@@ -27,6 +28,7 @@ from hybrid_bayes import choose_prior
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import Edges
 from hybrid_superres import Camera, deblur, point_spread, register, superresolve
+from hybrid_tomography._imaging._starting_models import Layers
 
 Solve = Callable[[], dict[str, float]]  # solves one problem, and returns its measures
 
@@ -184,6 +186,13 @@ def lamps() -> Iterator[tuple[str, Solve]]:
         yield "lamps", solve
 
 
+def surveyed(*names: str) -> Iterator[tuple[str, Solve]]:
+    for name, seed in itertools.product(names, range(4)):
+        survey = GROUNDS[name](np.random.default_rng(seed))
+        yield name, lambda survey=survey: {"error": error_of(survey)}
+
+
+IMAGING = "hybrid_tomography._imaging."
 # Each heuristic's problems, where it is, and the value that switches it off.
 HEURISTICS = {
     "smoothness-bias": (choices, "hybrid_bayes._prior_choice._search._SMOOTHNESS_BIAS", (0.0, 0.0)),
@@ -215,6 +224,28 @@ HEURISTICS = {
         lambda self, frame, found, neighbour: found,
     ),
     "lamps": (lamps, "hybrid_superres._deblurring._picture._LAMP", 1.0),
+    "bending": (
+        lambda: surveyed("bodies", "fast bed"),
+        IMAGING + "_picks._bends",
+        lambda *_: False,
+    ),
+    "held-columns": (
+        lambda: surveyed("bodies", "strong bodies"),
+        IMAGING + "_null_space.ColumnProjection.of",
+        lambda *_: None,
+    ),
+    "faintness": (
+        lambda: surveyed("strong bodies"),
+        IMAGING + "_variance_components._FAINT",
+        np.inf,
+    ),
+    "growing-noise": (lambda: surveyed("gradient"), IMAGING + "_picks.Picks.growth", None),
+    "sharpened-start": (lambda: surveyed("fast bed"), IMAGING + "_edges._sharpened", np.ravel),
+    "layered-start": (
+        lambda: surveyed("bedrock"),
+        IMAGING + "_edges.Layers.fitted",
+        lambda offsets, times: Layers(times[:1], 0.0, np.inf),
+    ),
 }
 
 

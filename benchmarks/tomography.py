@@ -1,16 +1,17 @@
 """Time `hybrid_tomography.invert` against pyGIMLi, and on surveys of 7,000 and 70,000 rays.
 
-    python benchmarks/tomography.py rival --python PYTHON [--limit SECONDS] FILE...
+    python benchmarks/tomography.py rival --python PYTHON [--error ERROR] FILE...
     python benchmarks/tomography.py scale [--rays straight|bent]
 
-`rival` fits each survey in two dimensions without every fifth pick, and predicts those. PYTHON is
-the interpreter of an environment that has pyGIMLi. Its TravelTimeManager gets three secondary
-nodes, about as many cells as `invert` chose, and the noise that `invert` estimated. Each fit runs
-in a process of its own, and its time leaves out the imports.
+`rival` fits each refraction line without every fifth pick, and predicts those. PYTHON is the
+interpreter of an environment that has pyGIMLi, whose TravelTimeManager runs on its default mesh and
+with its default settings. It has to be told the noise, and gets the ERROR in seconds. Each fit runs
+in a process of its own on one thread, and its time leaves out the imports of the packages.
 """
 
 import argparse
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -22,7 +23,10 @@ from pathlib import Path
 import numpy as np
 
 HELD_OUT = 5
-START_UP = 10  # seconds of a run that was cut off which may have gone on imports and predictions
+REPEATS = 5
+ONE_THREAD = dict.fromkeys(
+    ["HYBRID_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "BERT_NUM_THREADS"], "1"
+)
 
 
 def ours(job):
@@ -39,22 +43,13 @@ def ours(job):
     return section.predict(*ends[:, held]), {
         "seconds": seconds,
         "cells": int(np.isfinite(section.slowness).sum()),
-        "noise": section.result.noise_level,
-        "cell": section.grid.spacing[0],
-        "rays": "bent" if section.bent else "straight",
-        "refraction": section.kind == "refraction",
-        "depth": float(np.ptp(section.grid.bounds[1]) - np.ptp(ends[..., 1])),
     }
 
 
 def pygimli(job):
-    import pygimli as pg
     from pygimli.physics import traveltime
 
-    # In units in which a typical velocity is 1,000, since its defaults are those of seismics.
     ends, held = job["ends"] * [1, 1 if job["upward"] else -1], job["held"]
-    lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
-    unit = np.median(job["times"] / lengths) * 1000
     stations, numbers = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
 
     def container(rows):
@@ -63,28 +58,21 @@ def pygimli(job):
             data.createSensor(station)
         data.resize(int(rows.sum()))
         data["s"], data["g"] = numbers.reshape(2, -1)[:, rows]
-        data["t"], data["valid"] = job["times"][rows] / unit, np.ones(rows.sum())
-        data["err"] = np.full(rows.sum(), job["noise"] / unit)
+        data["t"], data["valid"] = job["times"][rows], np.ones(rows.sum())
+        data["err"] = np.full(rows.sum(), job["error"])
         return data
 
-    start, cell = time.perf_counter(), float(job["cell"])
+    start = time.perf_counter()
     manager = traveltime.TravelTimeManager(container(~held))
-    if job["refraction"]:  # triangles are on average two thirds of the greatest size
-        mesh = manager.createMesh(paraMaxCellSize=1.5 * cell**2, paraDepth=float(job["depth"]))
-        settings = {}
-    else:
-        lines = [np.linspace(x.min(), x.max(), round(np.ptp(x) / cell) + 1) for x in stations.T]
-        mesh, settings = pg.createGrid(*lines), {"useGradient": False, "startModel": 1e-3}
-    velocity = manager.invert(mesh=mesh, secNodes=3, verbose=False, **settings)
+    velocity = manager.invert(verbose=False)
     seconds = time.perf_counter() - start
     found = traveltime.TravelTimeManager().simulate(
         mesh=manager.paraDomain,
         scheme=container(held),
         vel=velocity,
-        secNodes=3,
         returnArray=True,
     )
-    return np.array(found) * unit, {"seconds": seconds, "cells": mesh.cellCount()}
+    return np.array(found), {"seconds": seconds, "cells": manager.paraDomain.cellCount()}
 
 
 def work(name, path):
@@ -95,14 +83,11 @@ def work(name, path):
     print(json.dumps(facts | {"error": error, "megabytes": peak, "cpu": time.process_time()}))
 
 
-def run(python, name, limit=None, **job):
+def run(python, name, settings=None, **job):
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "job.npz"), **job)
-        try:
-            command = [python, __file__, "work", name, path]
-            done = subprocess.run(command, capture_output=True, text=True, timeout=limit)
-        except subprocess.TimeoutExpired:
-            return None
+        command, environment = [python, __file__, "work", name, path], os.environ | (settings or {})
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
     if done.returncode:
         sys.exit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
@@ -112,26 +97,27 @@ def show(label, found):
     print(
         f"{label:32} {found['seconds']:7.1f} s {found['cpu']:7.1f} s of CPU "
         f"{found['megabytes']:6.0f} MB {found['cells']:7,} cells   held-out RMS "
-        f"{found['error']:.3g} {found.get('rays', '')}",
+        f"{found['error']:.3g}",
         flush=True,
     )
 
 
-def rival(python, limit, files):
+def rival(python, error, files):
     from hybrid_io import read_survey
 
     for file in files:
         survey = read_survey(file)
         held = np.arange(survey.times.size) % HELD_OUT == 0
         job = {"ends": survey.ends, "times": survey.times, "held": held, "upward": survey.upward}
-        show(f"{file.name}, hybrid", mine := run(sys.executable, "ours", **job))
-        shared = {key: mine[key] for key in ("noise", "cell", "refraction", "depth")}
-        if theirs := run(python, "pygimli", limit, **job, **shared):
-            show(f"{file.name}, pyGIMLi", theirs)
-            print(f"  hybrid takes {mine['seconds'] / theirs['seconds']:.2f} of the time")
-        else:
-            print(f"  pyGIMLi had not finished after {limit:g} s, so hybrid takes under ", end="")
-            print(f"{mine['seconds'] / (limit - START_UP):.2f} of the time")
+        runs = [
+            [
+                run(sys.executable, "ours", ONE_THREAD, **job),
+                run(python, "pygimli", ONE_THREAD, error=error, **job),
+            ]
+            for _ in range(REPEATS)
+        ]
+        for name, found in zip(("hybrid", "pyGIMLi"), zip(*runs, strict=True), strict=True):
+            show(f"{file.name}, {name}", sorted(found, key=lambda x: x["seconds"])[REPEATS // 2])
 
 
 def simulated(count):
@@ -165,7 +151,7 @@ if __name__ == "__main__":
     for task, arguments in {
         rival: {
             "--python": {"required": True},
-            "--limit": {"type": float, "default": 600},
+            "--error": {"type": float, "default": 5e-4},
             "files": {"nargs": "+", "type": Path},
         },
         scale: {

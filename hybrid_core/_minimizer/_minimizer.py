@@ -20,7 +20,7 @@ from .._structure import Preconditioner
 from ._augmented_lagrangian import AugmentedLagrangian, PrimalDual
 from ._directions import Directions
 from ._products import Products
-from ._projected_lbfgs import ProjectedLBFGS, squared_columns
+from ._projected_lbfgs import ConjugateDirections, ProjectedLBFGS, squared_columns
 from ._woodbury import Woodbury
 
 MANY_CELLS = 5000  # on fewer, it costs little to keep every direction, and nothing is surer
@@ -34,6 +34,9 @@ _FORCING = 0.5
 # Under independent variances, scaling by those alone gathers a blob into its point sooner than the
 # Hessian's diagonal does. So A'A's part of that counts only by this share, which halves the steps.
 _UNDER_SPARSITY = 0.03
+# A nonlinear model magnifies whatever one move leaves to chance. So on up to this many cells, its
+# moves under a penalty keep their directions, and the whole penalty preconditions them.
+_MOST_CONJUGATED = 30_000
 
 
 @attrs.frozen
@@ -68,7 +71,8 @@ class Minimizer:
         A matrix that is near the models to come, to precondition with.
     """
 
-    def __init__(self, solver: Settings) -> None:
+    def __init__(self, solver: Settings, nonlinear: bool) -> None:
+        self._nonlinear = nonlinear
         self._memory, self.products = solver.bidiagonalizer.allowed_memory, 0
         self._preconditioner: Preconditioner | None = None
         if "fourier" in available(Preconditioner):
@@ -115,14 +119,20 @@ class Minimizer:
         )
         precondition = found.for_penalty(linear, value) if (found := self._preconditioner) else None
         forcing = _FORCING if accuracy.inexact and precondition else 0.0
+        couples = prior.precision.nnz > prior.size
+        exact = self._nonlinear and couples and prior.size <= _MOST_CONJUGATED and bounds is None
         if self._columns is None or self._columns[0] is not linear.forward:
-            self._columns = linear.forward, squared_columns(products)
+            self._columns = linear.forward, squared_columns(products, by_value=self._nonlinear)
         own = value**2 * prior.precision.diagonal()
+        method: type[ProjectedLBFGS] = ProjectedLBFGS
+        if precondition is None and exact and value:
+            method = ConjugateDirections
+            precondition = prior.tightened(self._columns[1] / value**2).apply
         if precondition is None:
-            share = _UNDER_SPARSITY if prior.precision.nnz <= prior.size else 1.0
+            share = 1.0 if couples else _UNDER_SPARSITY
             precondition = partial(np.multiply, 1 / (share * self._columns[1] + own))
         diagonal = self._columns[1] + own
-        search = ProjectedLBFGS(products, value, bounds, start, diagonal, precondition)
+        search = method(products, value, bounds, start, diagonal, precondition)
         reached = yield from search.run(accuracy.tolerance, forcing, _STEPS * limit)
         self.products = products.count
         return PrimalDual(search.s, prior.precision @ (search.s - linear.mean)), reached

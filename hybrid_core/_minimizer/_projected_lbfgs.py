@@ -8,6 +8,7 @@ along it. Without bounds, that is the method of preconditioned conjugate gradien
 import collections
 import math
 from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -20,6 +21,7 @@ from ._augmented_lagrangian import POLL, extent
 from ._products import Products
 
 _MEMORY = 3  # pairs; on a quadratic, more help only while the cells at a bound change
+_KEPT = 250  # directions, which is more than most searches take
 _FIRST_REVIEW, _REVIEW_GROWTH = 4, 1.5  # the answer is compared with that at the review before
 _PROBES = 8  # for the diagonal of A'A, which a preconditioner needs to a factor of two or so
 
@@ -145,12 +147,34 @@ class ProjectedLBFGS:
         return clipped(target, self._bounds) - self.s, 1.0
 
 
-def squared_columns(products: Products) -> Array:
-    """About the diagonal of A'A."""
+class ConjugateDirections(ProjectedLBFGS):
+    """The same search without bounds, with each direction made conjugate to hundreds before it.
+
+    A short recurrence loses that to rounding. It then takes more steps, and ends at a point that
+    depends on the rounding as much as on the problem.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._kept, self._count = np.empty((2, _KEPT, self.s.size)), 0
+
+    def _direction(self, free: Array | None) -> Array:
+        if self._pairs:
+            step, change, curvature = self._pairs.pop()
+            self._kept[:, self._count % _KEPT] = step, change / curvature
+            self._count += 1
+        steps, changes = self._kept[:, : self._count]
+        v = self._precondition(-self._gradient)
+        return v - (changes @ v) @ steps
+
+
+def squared_columns(products: Products, by_value: bool) -> Array:
+    """About the diagonal of A'A. Probes `by_value` do not depend on the order of the data."""
     rng, (m, n) = np.random.default_rng(0), products.linear.shape
     squares = np.zeros(n)
+    order = np.argsort(np.argsort(products.linear.data)) if by_value else slice(None)
     for _ in range(_PROBES):
-        squares += products.adjoint(rng.choice([-1.0, 1.0], m)) ** 2
+        squares += products.adjoint(rng.choice([-1.0, 1.0], m)[order]) ** 2
     # Averaged with a typical one, so that the estimate's noise does not spoil an even diagonal.
     typical = np.median(squares) or 1e-6 * np.max(squares) or 1.0
     return (squares + typical) / (2 * _PROBES)

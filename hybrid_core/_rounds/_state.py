@@ -10,6 +10,7 @@ from .._bidiagonalizer import Bidiagonalizer, Hints, Stop
 from .._errors import InputError, Notice
 from .._matrix import MatrixModel
 from .._minimizer._minimizer import Accuracy, Minimizer
+from .._nonlinear import NonlinearModel
 from .._problem import Problem
 from .._result import Callback, Result, Settings, ended
 from .._step import Step
@@ -69,7 +70,8 @@ class State:
         iterate = Iterate.at(problem, problem.mean if hints.solution is None else hints.solution)
         refiners = Refiners.start(solver.refine, problem)
         posed, count = refiners.pose(problem, None), problem.data_count
-        parts = hints, Minimizer(solver), solver.bidiagonalizer
+        minimizer = Minimizer(solver, isinstance(problem.forward, NonlinearModel))
+        parts = hints, minimizer, solver.bidiagonalizer
         return cls(solver, problem, refiners, posed, iterate, count, *parts)
 
     def copy(self) -> "State":

@@ -1,5 +1,6 @@
 import csv
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -7,10 +8,13 @@ import scipy.io
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
+import hybrid_core as hc
 from hybrid_analysis import plot_result
 from hybrid_cli import load_result, main
+from hybrid_io import read_survey
 from hybrid_matern import Matern
 from hybrid_rays import StraightRays
+from hybrid_tomography import Layout, invert
 
 HEADER = "sx,sz,rx,rz,t,std"
 
@@ -293,7 +297,43 @@ def test_the_summary_says_how_z_was_taken(capsys):
         ["--delay", "1%"],
         ["--bounds", "2,1"],
         ["--vertical", "up"],
+        ["--extent", "0,4,x,9"],
+        ["--extent", "0,4"],
+        ["--extent", "1,4,,"],
     ],
 )
 def test_a_bad_value_is_named(capsys, options):
     assert options[0][2:] in refusal(capsys, write(), *options)
+
+
+def test_the_extent_sets_the_edges_that_it_gives(capsys):
+    found = summary_of(capsys, write(), "--cell", "1", "--extent", "-1,,,12")
+    assert load_result("r.npz").grid.bounds == ((-1, 4), (0, 12))
+    assert found["velocity_range"] == pytest.approx([1 / 2.95, 1 / 2.05], rel=0.02)
+
+
+def test_a_topography_is_converted_drawn_and_checked(capsys):
+    write([[-100, 0], [200, 150], [500, 0]], "Distance (cm),Depth (cm)", "top.csv")
+    survey = write(header="sx (m),sz,rx,rz,t,std")
+    summary_of(capsys, survey, "--cell", "0.5", "--extent", ",,0,", "--topography", "top.csv")
+    saved = load_result("r.npz")
+    x, depth = saved.grid.points.T
+    assert (np.isnan(saved.solution) == (depth + 0.25 < 1.5 - abs(x - 2) / 2 + 1e-6)).all()
+    assert section(saved).images[0].get_clip_path() is not None
+    write([[0, 3], [4, 3]], "x,z", "low.csv")
+    assert "(0, 1) lies 2 above the topography" in refusal(
+        capsys, survey, "--topography", "low.csv"
+    )
+    write([[0, 3], [4, 3]], "x,elevation", "up.csv")
+    assert "taken to have depths" in refusal(capsys, survey, "--topography", "up.csv")
+    write([[0, 3], [4, 3]], "a,b", "odd.csv")
+    assert "a column for each of x, z" in refusal(capsys, survey, "--topography", "odd.csv")
+
+
+def test_koenigsee_hold_out(measured):
+    survey = read_survey(measured / "koenigsee" / "koenigsee.sgt")
+    held = np.arange(survey.times.size) % 5 == 0
+    with warnings.catch_warnings(action="ignore", category=hc.OutlierWarning):
+        section = invert(*survey.ends[:, ~held], survey.times[~held], layout=Layout(upward=True))
+    errors = section.predict(*survey.ends[:, held]) - survey.times[held]
+    assert np.sqrt(np.mean(errors**2)) < 0.69e-3  # pyGIMLi's

@@ -17,6 +17,7 @@ from ._results._saved import save_result as save_result
 from ._surveys._survey import Survey as Survey
 from ._surveys._survey import read_survey as read_survey
 from ._surveys._survey import read_targets as read_targets
+from ._surveys._topography import read_topography as read_topography
 from ._tables._reader import read_table as read_table
 from ._tables._table import Table as Table
 from ._tables._writer import write_table as write_table

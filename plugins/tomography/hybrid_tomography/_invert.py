@@ -13,12 +13,15 @@ from hybrid_matern import FFTCovariance, Matern
 
 from ._corrections import Corrections
 from ._geometry._layout import Layout, Rays, as_rays
-from ._geometry._plan import along_surface, plan_survey
+from ._geometry._plan import Plan, plan_survey
 from ._geometry._tracer import Alone, Ranks
-from ._imaging._image import Options, image
+from ._imaging._image import image
+from ._imaging._picks import Options
 from ._linear import plain_kernel, plain_section
 from ._request import Request
 from ._section import Section
+
+_ALL_BUT_FEW = 0.9  # of the stations
 
 
 def invert(
@@ -47,13 +50,14 @@ def invert(
 ) -> Section:
     """Image the ground from travel times, as ``hybrid tomography`` does.
 
-    The plane, the grid, the rays, the corrections, the prior and the noise are all drawn from the
+    The plane, the surface, the grid, the corrections, the prior and the noise are drawn from the
     survey. The prior is scaled so that lambda = 1 has the greatest marginal likelihood.
 
     A `solver` that fixes lambda, `learn`, and the projection ``lsmr`` each give the plain model
     instead: one linear solve for the slowness along straight rays, with no corrections. That holds
     unless the call also asks for something that the plain model lacks, which is any argument from
-    `rays` to `differences`, a refinement, or a geographic layout.
+    `rays` to `differences`, a refinement, or a layout that is geographic or has an extent or a
+    topography.
 
     Parameters
     ----------
@@ -64,9 +68,9 @@ def invert(
     noise : float, array_like or NoiseCovariance, optional
         Their standard deviations, one or m, or a full covariance. Its overall size is estimated.
     layout : Layout, optional
-        The cell size, and whatever else should not be drawn from the stations.
+        The cell size, the extent, the topography, and whatever else the stations do not tell.
     rays : {"straight", "bent"}, optional
-        By default they bend if the stations lie along the surface, or if that fits better.
+        By default they bend, but for `differences` and between longitudes and latitudes.
     corrections : Corrections, optional
         The terms that are known, or that should be left out. By default all are estimated.
     bounds : (float or None, float or None), optional
@@ -74,7 +78,7 @@ def invert(
     refine : sequence of str or Refinement
         Refinements to add to those of `solver`. ``"edges"`` is the same as ``edges=True``.
     edges : bool, optional
-        Whether to keep sharp boundaries. By default they are kept if that fits clearly better.
+        Whether to keep sharp boundaries. By default they have the share that the picks call for.
     robust : bool
         Weight down the picks that lie far from the fit.
     differences : bool
@@ -102,7 +106,8 @@ def invert(
     OutlierWarning
         If picks were weighted down.
     ModelWarning
-        If the data cannot tell two corrections apart, or the rays cannot see the ground.
+        If the data cannot tell two corrections apart, if the rays cannot see the ground or press on
+        the grid's edge, or if the picks fit better with the ground the other way up.
 
     Examples
     --------
@@ -119,16 +124,16 @@ def invert(
     _check(survey, times, layout, rays, differences)
     if not isinstance(corrections, Corrections | None):
         raise hc.InputError(f"corrections is {corrections!r}. Give Corrections(delay=0), say.")
-    on_surface = along_surface(survey, times, layout)
-    to_depth = on_surface and rays != "straight" and not differences
-    plan = plan_survey(survey, attrs.evolve(layout, cover=None), to_depth=to_depth)
+    bends = rays != "straight" and not differences
+    own = plan_survey(survey, times, attrs.evolve(layout, cover=None), dives=True, plain=False)
     make_solver = _solver_maker(solver, refine, ranks)
-    offered = plain_kernel(kernel, plan.lengths(survey))
-    method = make_solver(rule="auto", kernel=offered, grid=plan.grid)
+    offered = plain_kernel(kernel, own.lengths(survey))
+    method = make_solver(rule="auto", kernel=offered, grid=own.grid)
     new = [rays, corrections, bounds, edges is not None, not robust, differences, layout.geographic]
+    new += [layout.extent is not None, layout.topography is not None]
     plain = (learn or _needs_plain(method)) and not any([*new, method.refine])
-    plan = plan_survey(survey, layout, to_depth=to_depth and not plain, plain=plain)
-    _warn_if_blind(survey, on_surface and plan.surface is None)
+    plan = plan_survey(survey, times, layout, dives=bends and not plain, plain=plain)
+    _warn_if_blind(survey, (plain or not bends) and own.share_along_surface(survey) > _ALL_BUT_FEW)
     request = Request(
         rays=survey,
         times=times,
@@ -153,9 +158,20 @@ def invert(
         edges=edges,
         robust=robust,
         differences=differences,
+        flipped=_flipped(survey, times, layout, plan),
     )
     with hc.one_blas_thread():  # its matrices are small, and BLAS's idle threads slow the tracing
         return image(request, options)
+
+
+def _flipped(survey: Rays, times: hc.Array, layout: Layout, plan: Plan) -> Plan | None:
+    """The plan the other way up, if nothing says which way is up and the surface has a shape."""
+    if layout.upward is not None or layout.topography is not None or plan.surface is None:
+        return None
+    if np.ptp(plan.surface[:, -1]) < plan.grid.spacing[-1]:
+        return None
+    other = attrs.evolve(layout, upward=not plan.upward, cover=None, extent=None)
+    return plan_survey(survey, times, other, dives=True, plain=False)
 
 
 def _check(survey: Rays, times: hc.Array, layout: Layout, rays: object, differences: bool) -> None:

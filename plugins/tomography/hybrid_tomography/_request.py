@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+import numpy as np
 
 import hybrid_core as hc
 
@@ -28,6 +29,11 @@ class Request:
     ranks: Ranks
     callback: Callable[[hc.Step], object] | None
     tell: Callable[[str], object]
+
+    @property
+    def usual_length(self) -> float:
+        """That of the median ray."""
+        return float(np.median(self.plan.lengths(self.rays)))
 
     @property
     def own(self) -> Rays:

@@ -39,15 +39,15 @@ class Section:
         The prior is the sum of these kernels times their variances, greatest first. Unless the
         section is `plain`, they are those of the slowness over its usual value.
     corrections : Corrections
-        The delay, the anisotropy, any other dependence on angle, and the statics. Each is 0 if the
-        data did not call for it.
+        The delay, the anisotropy, any other dependence on angle, and the statics. Each is 0 if it
+        could add next to nothing to a pick.
     late_stations : tuple of (str, ndarray, float)
         For each static that stands out from the others: "source" or "receiver", the station's
         coordinates, and the time by which it is late.
     rivals : tuple of (str, str)
-        Each correction that was kept, with another that the data cannot tell from it.
+        Each correction that is probable, with another that the data cannot tell from it.
     edges : bool
-        Whether the prior gave way to one that keeps edges.
+        Whether the prior that keeps edges has the larger share in the answer.
     differences : bool
         Whether the times are differences between two surveys.
     plain : bool
@@ -130,11 +130,11 @@ class Section:
 
     @property
     def kind(self) -> Literal["transmission", "refraction", "map", "geographic"]:
-        """How the stations were taken to lie."""
+        """How the stations lie. A refraction survey has most of them along the surface."""
         plan = self._tracer.plan
         if plan.is_map:
             return "map" if plan.meridian is None else "geographic"
-        return "transmission" if plan.surface is None else "refraction"
+        return "refraction" if plan.share_along_surface(self._rays) > 0.5 else "transmission"
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -202,12 +202,15 @@ class Section:
         """Return the other arrays that a figure needs, likewise.
 
         ``paths`` holds up to 1,500 rays that are not straight, each followed by a row of NaN.
+        ``surface`` holds points on the ground's surface, if that is known and the grid is a plane.
         """
         extras = {"sources": self.sources, "receivers": self.receivers}
         if self.kind == "geographic":
             extras["distances"] = self._tracer.plan.lengths(self._rays)
         if self.plane is not None:
             extras["plane"] = self.plane
+        if (surface := self._tracer.plan.surface) is not None and self.grid.ndim == 2:
+            extras["surface"] = surface
         if self.bent or self.kind == "geographic":
             rows = np.random.default_rng(0).permutation(self.times.size)[:_DRAWN]
             gap = np.full((1, self.grid.ndim), np.nan)

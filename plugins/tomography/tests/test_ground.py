@@ -27,8 +27,9 @@ def test_an_error_by_angle_is_reported_and_not_drawn(times, delay, anisotropy):
     section = invert(SOURCES, RECEIVERS, noisy(times), layout=COARSE)
     assert_allclose(section.velocity, 2, rtol=0.02)
     found = section.corrections
-    assert_allclose([found.delay, found.anisotropy], [delay, anisotropy], rtol=0.1)
-    assert (section.bent, len(found.statics), section.bad_picks.size) == (False, 0, 0)
+    assert_allclose([found.delay, found.anisotropy], [delay, anisotropy], rtol=0.1, atol=0.002)
+    assert np.abs(found.statics[:, 2:]).max(initial=0) < 0.005  # half the noise
+    assert not (section.late_stations or section.bad_picks.size)
     assert_allclose(section.predict(SOURCES, RECEIVERS), times, atol=0.01)
 
 

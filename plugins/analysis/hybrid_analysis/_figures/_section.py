@@ -152,12 +152,16 @@ def _section(
 ) -> None:
     ax, names, orientation = room.subplots(), content.axis_labels, content.labels["orientation"]
     sources, receivers = content.extras["sources"], content.extras["receivers"]
-    on_surface = content.labels.get("survey") == "refraction"
-    if on_surface:  # filled in and then cut off at the surface, which spares it a row of steps
+    surface = content.extras.get("surface")
+    if surface is None and content.labels.get("survey") == "refraction":  # as it was once saved
+        surface = np.vstack([sources, receivers])
+    if (
+        surface is not None
+    ):  # filled in and then cut off at the surface, which spares it a row of steps
         field = _filled(field)
     _panel(ax, field, pale, grid, label=label, axis_labels=names, orientation=orientation, **style)
-    if on_surface:
-        _cut_at_surface(ax, np.unique(np.vstack([sources, receivers]), axis=0))
+    if surface is not None:
+        _cut_at_surface(ax, surface, upward=orientation == "map")
     if content.labels.get("survey") == "geographic":
         ax.set_aspect(1 / np.cos(np.radians(np.mean(grid.bounds[1]))))
     _stations(ax, sources, receivers)
@@ -175,11 +179,14 @@ def _filled(field: hc.Array) -> hc.Array:
     return np.asarray(field[tuple(distance_transform_edt(np.isnan(field), return_indices=True)[1])])
 
 
-def _cut_at_surface(ax: "Axes", stations: hc.Array) -> None:
+def _cut_at_surface(ax: "Axes", points: hc.Array, upward: bool) -> None:
     from matplotlib.patches import Polygon
 
+    points = points[np.argsort(points[:, 1] * (-1 if upward else 1))]
+    points = points[np.unique(points[:, 0], return_index=True)[1]]  # the highest at each place
     (left, right), floor = ax.get_xlim(), ax.get_ylim()[0]
-    top = [(left, stations[0, 1]), *stations, (right, stations[-1, 1])]
+    left, right = min(left, points[0, 0]), max(right, points[-1, 0])
+    top = [(left, points[0, 1]), *points, (right, points[-1, 1])]
     ground = Polygon([(left, floor), *top, (right, floor)], transform=ax.transData)
     ax.images[0].set_clip_path(ground)
     ax.plot(*np.transpose(top), color="black", linewidth=0.8, scalex=False, scaley=False)

@@ -89,6 +89,20 @@ def recognise(table: Table) -> dict[str, Column]:
     return {role: columns[0] for role, columns in found.items()}
 
 
+def coordinates(table: Table) -> dict[str, Column]:
+    """Return the columns of a table of points that are x, y and z."""
+    found: dict[str, list[Column]] = {}
+    for index, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
+        word = simplified(name)[:60]
+        for axis, spellings in _AXES.items():
+            if re.fullmatch(f"(?:surface|ground)?(?:{spellings}){_FILLER}", word):
+                found.setdefault(axis, []).append(Column(index, word, unit))
+    for axis, columns in found.items():
+        if len(columns) > 1:
+            raise ambiguous(table, [column.index for column in columns], axis)
+    return {axis: columns[0] for axis, columns in found.items()}
+
+
 def states_errors(name: str) -> bool:
     """Return whether a variable of this name holds the standard deviations of the times."""
     return bool(re.fullmatch(_ROLES["std"], simplified(name)[:60]))

@@ -8,6 +8,10 @@ import scipy.sparse
 
 import hybrid_core as hc
 
+# Of a cell. Stations and rays often lie on a line of the grid, and are taken to lie so far past it.
+# Otherwise rounding would choose the side, and the times would depend on the unit of length.
+SLACK = 1e-6
+
 
 class Interpolation:
     """Reads fields at points of shape (ndim, count), measured from the grid's origin.
@@ -71,5 +75,5 @@ class Interpolation:
 
     def _locate(self, points: hc.Array) -> tuple[Any, hc.Array]:
         position = points / self._spacing + 0.5
-        whole = np.floor(position)
+        whole = np.floor(position + SLACK)
         return (self._strides.astype(float) @ whole).astype(np.intp), position - whole

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import hybrid_core as hc
 
 from .._straight import checked_ends
-from ._interpolation import Interpolation
+from ._interpolation import SLACK, Interpolation
 from ._ray_bending import Strings
 from ._shortest_path import Lattice
 from ._topography import Surface
@@ -73,7 +73,7 @@ class BentRays(hc.NonlinearModel):
         self._sensors, self._sensor = np.unique(self._ends[1], axis=1, return_inverse=True)
         lengths = np.linalg.norm(self.receivers - self.sources, axis=1)
         # About one point in each cell. The count does not depend on the path, or times would jump.
-        self._counts = 3 + (lengths / min(grid.spacing)).astype(int)
+        self._counts = 3 + (lengths / min(grid.spacing) + SLACK).astype(int)
         self._order = np.argsort(self._shot, kind="stable")
 
     @property

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import hybrid_core as hc
 
-from ._interpolation import Interpolation
+from ._interpolation import SLACK, Interpolation
 from ._topography import Surface
 
 # By dimensions: how many nodes away an edge may end, and the most nodes. A finer grid is searched
@@ -34,10 +34,11 @@ class Lattice:
         shape = np.ceil(np.array(grid.shape) / coarser).astype(int)
         self._grid = hc.Grid(shape.tolist(), np.multiply(grid.spacing, grid.shape) / shape)
         self.size, self._nodes = self._grid.size, np.ascontiguousarray(self._grid.points.T)
-        self._penalty = np.ones(self.size)
+        # Each node is slower by a random hair, so that rounding never chooses between two routes.
+        self._penalty = 1 + SLACK * np.random.default_rng(0).random(self.size)
         if surface is not None:
             height = np.abs(surface.lowered(self._nodes) - self._nodes[-1])
-            self._penalty[height > self._grid.spacing[-1] / 2] = _AIR
+            self._penalty[height > self._grid.spacing[-1] * (0.5 + SLACK)] *= _AIR
         reach = _REACH[grid.ndim]
         steps = itertools.product(range(-reach, reach + 1), repeat=grid.ndim)
         offsets = np.array([step for step in steps if math.gcd(*step) == 1])
@@ -50,7 +51,7 @@ class Lattice:
     def links(self, padded: hc.Array, stations: hc.Array) -> tuple[Any, hc.Array]:
         """The nodes around each station, and the time to each; both of shape (stations, 4^ndim)."""
         grid, ndim = self._grid, self._grid.ndim
-        lowest = np.floor(stations / np.array(grid.spacing)[:, None] - 0.5).astype(int)
+        lowest = np.floor(stations / np.array(grid.spacing)[:, None] - 0.5 + SLACK).astype(int)
         around = lowest[..., None] + np.indices([4] * ndim).reshape(ndim, 1, -1) - 1
         nodes = np.ravel_multi_index(tuple(around), grid.shape, mode="clip")
         step = self._nodes[:, nodes] - stations[..., None]
@@ -93,7 +94,7 @@ class Lattice:
             trail.append(before[row, trail[-1]])
         visited = np.transpose(trail)
         places = self._nodes[:, np.minimum(visited, self.size - 1)]
-        short = np.linalg.norm(ends[1] - ends[0], axis=0) < _SHORT * max(self._grid.spacing)
+        short = np.linalg.norm(ends[1] - ends[0], axis=0) / max(self._grid.spacing) < _SHORT - SLACK
         places = np.where((visited < self.size) & ~short[:, None], places, ends[0][..., None])
         return np.concatenate([ends[1][..., None], places], axis=-1)
 

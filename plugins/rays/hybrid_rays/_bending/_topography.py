@@ -20,30 +20,7 @@ class Surface:
     @classmethod
     def through(cls, points: ArrayLike, grid: hc.Grid, upward: bool) -> "Surface":
         """The surface that is linear between `points`, and level beyond them."""
-        from scipy.interpolate import griddata
-        from scipy.spatial import QhullError
-
-        known = np.array(hc.as_array(points, "surface"), ndmin=2)
-        if known.shape[1:] != (grid.ndim,) or not len(known):
-            raise hc.InputError(
-                f"surface has shape {known.shape}. Give {grid.ndim} coordinates for each point."
-            )
-        known = known[np.argsort(known[:, -1] * (-1 if upward else 1))]
-        places, highest = np.unique(known[:, :-1], axis=0, return_index=True)
-        levels, columns = known[highest, -1], _columns(grid).points
-        if grid.ndim == 2:
-            return cls(grid, np.interp(columns[:, 0], places[:, 0], levels), upward)
-        nearest = griddata(places, levels, columns, method="nearest")
-        try:
-            linear = griddata(places, levels, columns)
-        except QhullError:  # the points lie on one line
-            linear = nearest
-        return cls(grid, np.where(np.isnan(linear), nearest, linear), upward)
-
-    @property
-    def depths(self) -> hc.Array:
-        """How far each cell's centre lies below the surface. It is negative in the air."""
-        return self._sign * (self.grid.axes[-1] - self.levels[:, None]).ravel()
+        return cls(grid, _levels(points, _columns(grid).points, upward), upward)
 
     def lowered(self, points: hc.Array) -> hc.Array:
         """The last coordinate of `points`, once those in the air are let down to the ground.
@@ -54,25 +31,45 @@ class Surface:
         top = across.values(across.padded(self.levels - self.grid.origin[-1]), points[:-1])
         return np.asarray((np.minimum if self.upward else np.maximum)(points[-1], top))
 
-    @property
-    def _sign(self) -> int:
-        return -1 if self.upward else 1
 
+def depths_below(surface: ArrayLike, points: ArrayLike, upward: bool = False) -> hc.Array:
+    """Return how far each of `points` lies below the ground's surface; negative in the air.
 
-def cell_depths(grid: hc.Grid, surface: ArrayLike, upward: bool = False) -> hc.Array:
-    """Return how far each cell's centre lies below the ground's surface; negative in the air.
-
-    The arguments are those of `BentRays`. The surface is linear between its points, and level
-    beyond them.
+    `surface` and `upward` are as for `BentRays`. The surface is linear between its own points, and
+    level beyond them.
 
     Examples
     --------
-    >>> cell_depths(hc.Grid((1, 3)), surface=[(0, 1.0)])
-    array([-0.5,  0.5,  1.5])
+    >>> depths_below(surface=[(0, 1.0), (4, 2.0)], points=[(2, 0.5), (9, 5.0)])
+    array([-1.,  3.])
     """
-    if grid.ndim == 1:
-        raise hc.InputError("A line of cells has no surface. Give a grid of two or three axes.")
-    return Surface.through(surface, grid, upward).depths
+    points = hc.as_points(points)
+    if points.shape[1] == 1:
+        raise hc.InputError("A line has no surface. Give points of two or three coordinates.")
+    return (points[:, -1] - _levels(surface, points[:, :-1], upward)) * (-1 if upward else 1)
+
+
+def _levels(surface: ArrayLike, places: hc.Array, upward: bool) -> hc.Array:
+    """The last coordinate of the surface over each of `places`, which have the other ones."""
+    known, ndim = np.array(hc.as_array(surface, "surface"), ndmin=2), places.shape[1] + 1
+    if known.shape[1:] != (ndim,) or not len(known):
+        raise hc.InputError(
+            f"surface has shape {known.shape}. Give {ndim} coordinates for each point."
+        )
+    known = known[np.argsort(known[:, -1] * (-1 if upward else 1))]
+    nodes, highest = np.unique(known[:, :-1], axis=0, return_index=True)
+    levels = known[highest, -1]
+    if ndim == 2:
+        return np.interp(places[:, 0], nodes[:, 0], levels)
+    from scipy.interpolate import griddata
+    from scipy.spatial import QhullError
+
+    nearest = griddata(nodes, levels, places, method="nearest")
+    try:
+        linear = griddata(nodes - nodes[0], levels, places - nodes[0])
+    except QhullError:  # the points lie on one line
+        linear = nearest
+    return np.where(np.isnan(linear), nearest, linear)
 
 
 def _columns(grid: hc.Grid) -> hc.Grid:

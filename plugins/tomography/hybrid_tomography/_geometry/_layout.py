@@ -1,6 +1,6 @@
 """What a caller may say about a survey's geometry, and its rays once they are checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -22,7 +22,13 @@ class Layout:
     ----------
     cell : float or sequence of float, optional
         The cell size, or one for each axis of the grid. The default is half the spacing of the
-        stations, rounded, within bounds on the number of cells.
+        stations, within bounds on the number of cells.
+    extent : sequence of float or None, optional
+        The edges of the grid: the least and then the greatest of each of its coordinates in turn.
+        A side that is None reaches as far as the rays do.
+    topography : array_like, optional
+        Points on the ground's surface, with the coordinates of the stations. No ray runs above it.
+        By default it runs through the stations that are open to the sky.
     cover : (array_like, array_like), optional
         The sources and receivers of further rays that the grid must hold, so that they can be
         predicted. They add cells at the edges, which changes no other cell.
@@ -39,6 +45,8 @@ class Layout:
     """
 
     cell: ArrayLike | None = None
+    extent: Sequence[float | None] | None = None
+    topography: ArrayLike | None = None
     cover: tuple[ArrayLike, ArrayLike] | None = None
     upward: bool | None = None
     axes: str | None = None

@@ -1,14 +1,14 @@
-"""Choose the plane and the grid for a survey."""
+"""Choose the plane, the surface and the first grid for a survey."""
 
-import math
 import warnings
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 import hybrid_core as hc
+from hybrid_rays import depths_below
 
+from . import _cells
 from ._great_circles import (
     around,
     distances,
@@ -17,21 +17,19 @@ from ._great_circles import (
     middle_longitude,
 )
 from ._layout import Layout, Rays, as_rays
+from ._surface import as_topography, exposed, given_surface, surface_of
 
 _OFF_PLANE = 0.01  # of the plane's width; this changes no ray's length by more than 0.02% of it
-_CELL_COUNTS = {2: (2_500, 40_000), 3: (8_000, 100_000)}
-# The most that a transmission survey gets by default if it is not one plain solve. Finer cells
-# would resolve nothing more, and every weighing of the evidence takes thousands of products.
-_MOST_WEIGHED = {2: 10_000, 3: 25_000}
-_ROUND_SIZES = np.array([1, 1.25, 2, 2.5, 4, 5, 8, 10])
-_THINNEST = 0.02  # of the longest side: stations on a line still get cells of a sensible size
-_MOST_CELLS = 2**26
-_BYTES_PER_CELL = 200  # some 25 vectors, the FFT's included
-_BOREHOLE_SHARE = 0.1  # with fewer stations than this above one another, a survey is a surface line
 _EDGE = 0.05  # of the longest side: a ray that ends this near the stations counts as among them
-_DEEPEST = 1 / 3  # of the longest offset; first arrivals seldom dive further
+_USUAL_DEPTH = 1 / 3  # of the longest offset, to which rays may dive. It only sets the cell size
+_SHALLOW = 0.1  # of the survey's width: a station that is no deeper lies along the surface
 _DIVING = 1.3  # the apparent velocity of far arrivals over that of near ones
+# Rays can change their route at the least change in the ground, so the last digits of coordinates
+# could change the section. Stations are therefore placed to this share of their spacing, unless a
+# ray is shorter than the second. Round numbers could lie midway, so the rounding is a little off.
+_QUANTUM, _SHORTEST, _OFF_CENTRE = 1e-3, 0.1, 0.0618
 _MOST_HOLES = 4
+_PROFILE = 1000  # points at which the topography of an area is read along a line
 _POLAR = 85.0  # degrees of latitude, beyond which cells of longitude and latitude are slivers
 _ROUNDING = 1e-9  # degrees
 
@@ -41,8 +39,10 @@ class Plan:
     """Where a survey is solved. `Section` describes `grid`, `axes`, `upward` and `plane`.
 
     `low` and `high` bound the stations in the grid's coordinates, and `station` is one of them as
-    it was given. `surface` holds the stations of a refraction survey, and `meridian` is the middle
-    longitude of a geographic one.
+    it was given. `surface` holds points on the ground's surface, if that is known. `fixed` tells
+    which edges of the grid were given, as a row of the low and the high one for each axis.
+    Stations are moved to whole multiples of `quantum` from `low`, if that is above 0. `meridian` is
+    the middle longitude of a geographic survey.
     """
 
     grid: hc.Grid
@@ -53,6 +53,9 @@ class Plan:
     high: hc.Array
     station: hc.Array
     surface: hc.Array | None = None
+    fixed: np.ndarray = attrs.field(factory=lambda: np.zeros(0, bool))
+    cell_is_given: bool = False
+    quantum: float = 0.0
     is_map: bool = False
     meridian: float | None = None
 
@@ -66,13 +69,19 @@ class Plan:
 
     def lengths(self, rays: Rays) -> hc.Array:
         """Return the distance between the ends of each ray."""
-        return rays.lengths if self.meridian is None else distances(rays.ends)
+        if self.meridian is not None:
+            return distances(rays.ends)
+        return (
+            np.linalg.norm(np.diff(self.placed(rays), axis=0)[0], axis=1)
+            if self.quantum
+            else rays.lengths
+        )
 
     def ends(self, rays: Rays) -> hc.Array:
         """Return the sources and receivers in the grid's coordinates, of shape (2, m, ndim)."""
         if self.meridian is not None:
             return around(rays.ends, self.meridian)
-        ends = _project(rays.ends, self.plane)[..., : self.grid.ndim].copy()
+        ends = self.placed(rays).copy()
         if self.upward:  # a ray along an edge then goes to the deeper cell, as it does with depth
             height, floor = ends[..., -1], self.grid.origin[-1]
             nudge = 1e-9 * self.grid.spacing[-1]
@@ -80,57 +89,62 @@ class Plan:
             ends[..., -1] = np.where(height < floor - nudge, height, lowered)
         return ends
 
+    def depths(self, points: hc.Array) -> hc.Array:
+        """Return how far `points` lie below the surface, or else below the highest station."""
+        if self.surface is not None:
+            return depths_below(self.surface, points, self.upward)
+        heights = (self.high[-1] - points[:, -1]) if self.upward else points[:, -1] - self.low[-1]
+        return heights * (not self.is_map)
+
+    def share_along_surface(self, rays: Rays) -> float:
+        """Return the share of the stations that lie on the surface, or not far under it."""
+        if self.surface is None:
+            return 0.0
+        stations = np.unique(self.ends(rays).reshape(-1, self.grid.ndim), axis=0)
+        return float(np.mean(self.depths(stations) <= _SHALLOW * (self.high - self.low)[:-1].max()))
+
     def further(self, rays: Rays) -> Rays:
         """Return rays that are to be predicted, having refused any that leave the plane."""
         off = np.zeros(rays.ends.shape[:2])
         if self.plane is not None:
-            origin, (east, north) = self.plane
-            off = (rays.ends[..., :2] - origin) @ [-north, east]
+            off = _off(rays.ends, self.plane)
         elif self.station.size > self.grid.ndim:
             off = rays.ends[..., 2] - self.station[2]
         if (away := (np.abs(off) > 3 * _OFF_PLANE * (self.high - self.low)[0]).any(axis=0)).any():
             raise hc.InputError(f"An end lies off the survey's plane in {rays.which(away)}.")
         return rays
 
+    def placed(self, rays: Rays) -> hc.Array:
+        """Return `ends` as they lie on a flat grid, before any is moved off an edge."""
+        ends = _project(rays.ends, self.plane)[..., : self.grid.ndim]
+        return _snapped(ends, self.low, self.quantum)
 
-def plan_survey(rays: Rays, layout: Layout, *, to_depth: bool = False, plain: bool = False) -> Plan:
+
+def plan_survey(rays: Rays, times: hc.Array, layout: Layout, *, dives: bool, plain: bool) -> Plan:
     """Plan the solve, following `layout` where it speaks.
 
-    With `to_depth` the stations lie on the ground's surface, and the grid reaches down from them.
-    A `plain` solve can afford more cells.
+    If the rays can bend, and so may be ones that `dives`, the stations give a surface. A `plain`
+    solve has cells of a round size, and can afford more.
     """
     count, dimensions = rays.ends.shape[1:]
-    plan = (
-        _on_sphere(rays, layout) if layout.geographic else _on_flat(rays, layout, to_depth, plain)
-    )
+    if layout.geographic:
+        plan = _on_sphere(rays, layout)
+    else:
+        plan = _on_flat(rays, times, layout, dives, plain)
+    if layout.topography is not None and plan.is_map:
+        raise hc.InputError("A map has no vertical axis, so it cannot have a topography.")
+    edges = _cells.as_edges(layout.extent, plan.axes)
+    if layout.extent is not None:
+        grid = _cells.with_edges(plan.grid, edges, np.array([plan.low, plan.high]))
+        plan = attrs.evolve(plan, grid=grid)
+    plan = attrs.evolve(plan, fixed=~np.isnan(edges), cell_is_given=layout.cell is not None)
     if layout.cover is None:
         return plan
     where = None if layout.where is None else lambda index: rays.where(count + index)
     return _covering(plan, plan.further(as_rays(*layout.cover, where, (dimensions,))))
 
 
-def along_surface(rays: Rays, times: hc.Array, layout: Layout) -> bool:
-    """Whether this is a refraction survey: hardly any station has a neighbour steeply below it.
-
-    Stations that are spread over an area may instead make a map, as a ring round a trunk does.
-    They count only if far arrivals have travelled faster than near ones, as those that dive have.
-    """
-    from scipy.spatial import KDTree
-
-    stations = np.unique(rays.ends.reshape(-1, rays.ends.shape[2]), axis=0)
-    stations = _project(stations, _plane(stations))
-    if layout.geographic or np.ptp(stations[:, :-1], axis=0).max() == 0:
-        return False
-    across, nearest = KDTree(stations[:, :-1]).query(stations[:, :-1], k=min(5, len(stations)))
-    steep = (np.abs(stations[nearest, -1] - stations[:, -1:]) > across).any(axis=1)
-    if steep.mean() >= _BOREHOLE_SHARE or stations.shape[1] == 2:
-        return bool(steep.mean() < _BOREHOLE_SHARE)
-    order = np.argsort(rays.lengths)
-    slowness, quarter = (times / rays.lengths)[order], 1 + order.size // 4
-    return bool(np.median(slowness[:quarter]) > _DIVING * np.median(slowness[-quarter:]) > 0)
-
-
-def _on_flat(rays: Rays, layout: Layout, to_depth: bool, plain: bool) -> Plan:
+def _on_flat(rays: Rays, times: hc.Array, layout: Layout, dives: bool, plain: bool) -> Plan:
     dimensions = rays.ends.shape[2]
     stations = np.unique(rays.ends.reshape(-1, dimensions), axis=0)
     letters = layout.axes or ("xz" if dimensions == 2 else "xyz")
@@ -141,27 +155,87 @@ def _on_flat(rays: Rays, layout: Layout, to_depth: bool, plain: bool) -> Plan:
         upward = letters == "xy" or bool(rays.ends[..., -1].mean() < 0)
     plane, vertical = _plane(stations), "elevation" if upward else "depth"
     axes = tuple(vertical if axis == "z" else axis for axis in letters)
-    # Some programs call the vertical y. Stations in a few upright lines are boreholes all the same.
-    is_map = "z" not in letters and not to_depth and np.unique(stations[:, 0]).size > _MOST_HOLES
+    stations, ends = _project(stations, plane), _project(rays.ends, plane)
+    told = layout.topography is not None
+    # Some programs call the vertical y. A section's deep stations lie in a few upright lines.
+    is_map = "z" not in letters and not told
+    is_map = is_map and _verticals(_deep(ends, upward) if dives else stations) > _MOST_HOLES
+    level = dimensions == 3 and np.ptp(stations[:, -1]) == 0 and not told
     if plane is not None:
-        stations, axes = _project(stations, plane), ("distance", vertical)
-    elif dimensions == 3 and np.ptp(stations[:, 2]) == 0 and not to_depth:
-        stations, axes, upward, is_map = stations[:, :2], axes[:2], True, True
-    spread = _project(max((np.unique(ends, axis=0) for ends in rays.ends), key=len), plane)
-    depth = _DEEPEST * rays.lengths.max() * (-1 if upward else 1)
+        axes = "distance", vertical
+    elif level and not (dives and _far_rays_are_faster(rays, times)):
+        stations, ends, axes, upward, is_map = stations[:, :2], ends[..., :2], axes[:2], True, True
+    spacing, quantum, surface = _cells.station_spacing(ends), 0.0, None
+    if layout.cell is None and not plain and rays.lengths.min() > _SHORTEST * spacing:
+        quantum, low = _QUANTUM * spacing, stations.min(axis=0)
+        stations, ends = _snapped(stations, low, quantum), _snapped(ends, low, quantum)
+    if layout.topography is not None:
+        points = _in_plane(as_topography(layout.topography, dimensions), plane, stations, upward)
+        surface = given_surface(points, stations, upward)
+    elif dives and not is_map:
+        surface = surface_of(ends, upward)
+    extent, cell = np.ptp(stations, axis=0), layout.cell
+    if surface is not None:
+        extent[-1] = max(extent[-1], _USUAL_DEPTH * rays.lengths.max())
+    if cell is None:
+        cell = (
+            _cells.round_size(stations, extent) if plain else _cells.natural_size(spacing, extent)
+        )
+    grid = _cells.grid_around(stations, cell, plain)
     return Plan(
-        grid=_grid_below(stations, spread, layout.cell, depth)
-        if to_depth
-        else _grid(stations, layout.cell, plain),
+        grid=grid if surface is None else _under_a_cell_of_air(grid, stations, upward),
         axes=axes,
         upward=upward,
         plane=plane,
         low=stations.min(axis=0),
         high=stations.max(axis=0),
         station=rays.ends[0, 0],
-        surface=stations if to_depth else None,
+        surface=surface,
         is_map=is_map,
+        quantum=quantum,
     )
+
+
+def _snapped(points: hc.Array, low: hc.Array, quantum: float) -> hc.Array:
+    return low + quantum * np.round((points - low) / quantum + _OFF_CENTRE) if quantum else points
+
+
+def _deep(ends: hc.Array, upward: bool) -> hc.Array:
+    """The ends that lie far under those that are open to the sky."""
+    points = ends.reshape(-1, ends.shape[2])
+    depths = depths_below(exposed(ends, upward), points, upward)
+    return points[depths > _SHALLOW * np.ptp(points[:, 0])]
+
+
+def _verticals(points: hc.Array) -> int:
+    return np.unique(points[:, 0]).size
+
+
+def _far_rays_are_faster(rays: Rays, times: hc.Array) -> bool:
+    """Whether stations on level ground see under it, and not only across, as round a trunk."""
+    near, far = np.quantile(rays.lengths, [0.25, 0.75])
+    slowness = times / rays.lengths
+    slow, fast = np.median(slowness[rays.lengths <= near]), np.median(slowness[rays.lengths >= far])
+    return bool(slow > _DIVING * fast > 0)
+
+
+def _in_plane(
+    points: hc.Array, plane: hc.Array | None, stations: hc.Array, upward: bool
+) -> hc.Array:
+    """A topography in the grid's coordinates. That of an area is read along the `plane`."""
+    width = np.ptp(stations[:, 0])
+    if plane is None or np.abs(_off(points, plane)).max() <= 3 * _OFF_PLANE * width:
+        return _project(points, plane)
+    along = np.linspace(-width / 2, 3 * width / 2, _PROFILE)
+    datum = np.column_stack([plane[0] + along[:, None] * plane[1], 0 * along])
+    return np.column_stack([along, depths_below(points, datum, upward) * (1 if upward else -1)])
+
+
+def _under_a_cell_of_air(grid: hc.Grid, stations: hc.Array, upward: bool) -> hc.Grid:
+    """That cell lets the slowness go on changing right up to the surface."""
+    step, count = grid.spacing[-1], grid.shape[-1] + 1
+    first = stations[:, -1].max() - (count - 1) * step if upward else stations[:, -1].min() - step
+    return hc.Grid((*grid.shape[:-1], count), grid.spacing, (*grid.origin[:-1], first))
 
 
 def _on_sphere(rays: Rays, layout: Layout) -> Plan:
@@ -183,9 +257,9 @@ def _on_sphere(rays: Rays, layout: Layout) -> Plan:
     if cell is None:
         extent = np.ptp(corners, axis=0) * scale
         stations = np.unique(ends.reshape(-1, 2), axis=0) * scale
-        cell = _cell_size(stations, np.maximum(extent, _THINNEST * extent.max())) / scale
+        cell = _cells.round_size(stations, extent) / scale
     return Plan(
-        grid=_grid(np.add(corners, [[-_ROUNDING], [_ROUNDING]]), cell),
+        grid=_cells.grid_around(np.add(corners, [[-_ROUNDING], [_ROUNDING]]), cell),
         axes=("longitude", "latitude"),
         upward=True,
         plane=None,
@@ -197,77 +271,19 @@ def _on_sphere(rays: Rays, layout: Layout) -> Plan:
     )
 
 
-def _grid_below(
-    stations: hc.Array, spread: hc.Array, cell: ArrayLike | None, depth: float
-) -> hc.Grid:
-    """Cells from one above the highest station to `depth`, which has a sign, below the lowest.
-
-    The spacing is taken from the `spread` alone, since shots often lie between its geophones.
-    """
-    low, high = stations.min(axis=0), stations.max(axis=0)
-    extent = high - low + np.eye(low.size)[-1] * abs(depth)
-    if cell is None:
-        cell = _cell_size(
-            spread if len(spread) > 1 else stations, np.maximum(extent, _THINNEST * extent.max())
-        )
-    grid = _grid(np.array([low, low + extent]), cell)
-    # The cell in the air lets the slowness go on changing right up to the surface.
-    step, height = grid.spacing[-1], grid.shape[-1] * grid.spacing[-1]
-    first = low[-1] - step if depth > 0 else high[-1] + step - height
-    return hc.Grid(grid.shape, grid.spacing, (*grid.origin[:-1], first))
-
-
-def _grid(stations: hc.Array, cell: ArrayLike | None, plain: bool = False) -> hc.Grid:
-    low, ndim, extent = stations.min(axis=0), stations.shape[1], np.ptp(stations, axis=0)
-    if cell is None:
-        most = None if plain else _MOST_WEIGHED[ndim]
-        cell = _cell_size(stations, np.maximum(extent, _THINNEST * extent.max()), most)
-    sizes = [hc.as_positive(size, "The cell size") for size in np.ravel(cell).tolist()]
-    if len(sizes) not in (1, ndim):
-        raise hc.InputError(f"The cell has {len(sizes)} sizes. Give one, or {ndim}.")
-    spacing = np.broadcast_to(sizes, ndim)
-    with np.errstate(over="ignore"):
-        shape = np.maximum(np.ceil(extent / spacing * (1 - 1e-14)), 1)
-    shape[-1] += 1  # so that level rays run through the middle of cells, and not along edges
-    return _within_limit(shape, spacing, low - np.maximum(shape * spacing - extent, 0) / 2)
-
-
 def _covering(plan: Plan, targets: Rays) -> Plan:
     """Add cells at the edges until the grid holds `targets`."""
-    ends = _project(targets.ends, plan.plane)[..., : plan.grid.ndim]
+    ends = plan.placed(targets)
     if plan.meridian is not None:
         ends = great_circles(plan.ends(targets)).swapaxes(0, 1)
     _check_reach(targets, ends, plan.low, plan.high)
-    spacing = np.array(plan.grid.spacing)
-    below = np.ceil(np.maximum(plan.grid.origin - ends.min(axis=(0, 1)), 0) / spacing)
-    origin = plan.grid.origin - below * spacing
-    needed = np.ceil((ends.max(axis=(0, 1)) - origin) / spacing * (1 - 1e-14))
-    shape = np.maximum(plan.grid.shape + below, needed)
-    return attrs.evolve(plan, grid=_within_limit(shape, spacing, origin))
+    return attrs.evolve(plan, grid=_cells.grown(plan.grid, ends.reshape(-1, plan.grid.ndim)))
 
 
-def _within_limit(shape: hc.Array, spacing: hc.Array, origin: hc.Array) -> hc.Grid:
-    count = math.prod(shape.tolist())
-    limit = min(_MOST_CELLS, hc.usable_memory() // _BYTES_PER_CELL)
-    if count > limit:
-        raise hc.InputError(
-            f"The model would have {count:,.0f} cells, and the limit is {limit:,}. "
-            "Give a larger cell size."
-        )
-    return hc.Grid(shape.astype(int).tolist(), spacing, origin)
-
-
-def _cell_size(stations: hc.Array, extent: hc.Array, most: int | None = None) -> float:
-    """Half the spacing of the stations, within bounds on the number of cells, rounded."""
-    from scipy.spatial import KDTree
-
-    gap = np.median(KDTree(stations).query(stations, k=2)[0][:, 1])
-    volume, ndim = math.prod(extent.tolist()), extent.size
-    counts = _CELL_COUNTS[ndim][0], most or _CELL_COUNTS[ndim][1]
-    largest, smallest = ((volume / count) ** (1 / ndim) for count in counts)
-    size = min(max(gap / 2, smallest), largest)
-    sizes = _ROUND_SIZES * 10.0 ** math.floor(math.log10(size))
-    return float(f"{sizes[np.abs(np.log(sizes / size)).argmin()]:.3g}")
+def _off(points: hc.Array, plane: hc.Array) -> hc.Array:
+    """How far `points` lie to the left of a vertical plane."""
+    origin, (east, north) = plane
+    return np.asarray((points[..., :2] - origin) @ [-north, east])
 
 
 def _plane(stations: hc.Array) -> hc.Array | None:

@@ -1,5 +1,6 @@
 """Trace a survey's rays as its plan calls for, alone or shared among MPI ranks."""
 
+import weakref
 from typing import Any, Protocol
 
 import attrs
@@ -71,6 +72,31 @@ class Tracer:
         return list(self.plan.ends(rays).swapaxes(0, 1))
 
 
-def lengths_in_cells(model: hc.MatrixModel | BentRays, slowness: hc.Array) -> hc.MatrixModel:
-    """The rays of `model` as they run through this slowness."""
-    return hc.MatrixModel(model.linearize(slowness)[1]) if isinstance(model, BentRays) else model
+class Paths:
+    """The rays of `model` as they run through any slowness. Those still in use are not traced anew.
+
+    Attributes
+    ----------
+    latest : MatrixModel or None
+        Those that were last asked for.
+    """
+
+    def __init__(self, model: hc.MatrixModel | BentRays) -> None:
+        self.model, self.latest = model, None
+        self._traced: Any = weakref.WeakValueDictionary()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.model.shape
+
+    def through(self, slowness: hc.Array) -> hc.MatrixModel | None:
+        """Return the length of each ray in each cell, or None if no path is the quickest."""
+        if not isinstance(self.model, BentRays):
+            return self.model
+        if (found := self._traced.get(key := slowness.tobytes())) is None:
+            self.latest = None  # its memory is needed
+            if (matrix := self.model.linearize(slowness)[1]) is None:
+                return None
+            self._traced[key] = found = hc.MatrixModel(matrix)
+        self.latest = found
+        return found

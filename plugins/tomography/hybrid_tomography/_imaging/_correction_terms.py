@@ -21,7 +21,6 @@ STATICS = ("sources", "receivers")
 
 _KNOTS = 12  # of the function of angle
 _SWING = 30.0  # degrees over which that function is correlated
-_NARROWEST = 10.0  # degrees: rays that span less say nothing of a dependence on angle
 _SAME_PLACE = 1e-4  # of the survey's extent, which allows for a table that was rounded
 
 
@@ -59,7 +58,7 @@ class Terms:
         values, vectors = np.linalg.eigh(kernel)
         shapes = vectors * np.sqrt(np.maximum(values, 0))
         self._shapes = shapes - shapes[0]
-        by_angle = by_angle and bool(np.ptp(dips) > _NARROWEST)
+        by_angle = by_angle and bool(dips.any())
         sizes = {
             "delay": given.delay is None,
             "anisotropy": given.anisotropy is None and by_angle,
@@ -93,6 +92,10 @@ class Terms:
         }
         return Effects(known, {name: scipy.sparse.csr_array(columns[name]) for name in self.sizes})
 
+    def serves(self, role: str) -> np.ndarray:
+        """Return whether each station has this role in any ray."""
+        return np.bincount(self.station_of[STATICS.index(role)], minlength=len(self.stations)) > 0
+
     def corrections(self, found: dict[str, hc.Array]) -> Corrections:
         """Return the value of every term, with these unknowns for those that were estimated."""
         given, none = self.given, np.zeros(len(self.stations))
@@ -111,7 +114,7 @@ class Terms:
         """The angle in degrees between the horizontal and the line through each ray's ends."""
         if self._plan.is_map:
             return np.zeros(rays.ends.shape[1])
-        step = rays.ends[1] - rays.ends[0]
+        step = np.diff(self._plan.placed(rays), axis=0)[0]
         return np.degrees(np.arctan2(np.abs(step[:, -1]), np.linalg.norm(step[:, :-1], axis=1)))
 
     def _membership(self, places: hc.Array) -> Any:

@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse
 
 import hybrid_core as hc
-from hybrid_rays import BentRays
 
-from .._geometry._tracer import lengths_in_cells
+from .._geometry._tracer import Paths
 from ._correction_terms import Effects
 from ._parametrization import Parametrization
 
@@ -56,7 +55,7 @@ class Timing(hc.NonlinearModel):
     Attributes
     ----------
     rays, effects
-        The times of the rays as a function of the slowness, and what the corrections do to them.
+        The paths of the rays through any slowness, and what the corrections do to them.
     used : dict of ndarray
         For each term, the indices of its unknowns that this model has. The others are 0.
     scale : Parametrization
@@ -65,7 +64,7 @@ class Timing(hc.NonlinearModel):
 
     holds_jacobian = True
 
-    rays: hc.MatrixModel | BentRays
+    rays: Paths
     effects: Effects
     used: dict[str, Any]
     scale: Parametrization
@@ -84,13 +83,10 @@ class Timing(hc.NonlinearModel):
             effect[name] = effect[name] + block @ s[first : first + block.shape[1]]
             first += block.shape[1]
         squared, other = 1 + 2 * effect["anisotropy"], 1 + effect["angle"]
-        traceable = isinstance(self.rays, hc.MatrixModel) or slowness.all()
-        if not (
-            traceable and np.isfinite(slowness).all() and (np.minimum(squared, other) > 0).all()
-        ):
+        defined = np.isfinite(slowness).all() and (np.minimum(squared, other) > 0).all()
+        if not defined or (paths := self.rays.through(slowness)) is None:
             return np.full(count, np.nan), None
-        paths, elliptic = lengths_in_cells(self.rays, slowness), np.sqrt(squared)
-        times = paths.apply(slowness)
+        times, elliptic = paths.apply(slowness), np.sqrt(squared)
         factors = {"anisotropy": times * other / elliptic, "angle": times * elliptic}
         blocks = [
             block.multiply(factors[name][:, None]) if name in factors else block

@@ -2,8 +2,8 @@
 
 A straight ray between two boreholes crosses every column between them, so it sees the mean of those
 columns' slownesses and not how that is shared out. Bent rays see the shares faintly. That lets a
-fit explain any small error by a false fast channel between the boreholes. So with bent rays the
-columns keep the shares that straight ones gave them, which the prior inferred from what they saw.
+fit explain any small error by a false fast channel between the boreholes. So the shares are not
+fitted: they are held at what the prior expects of them, given the rest of the ground.
 """
 
 import attrs
@@ -11,14 +11,13 @@ import numpy as np
 import scipy.sparse
 
 import hybrid_core as hc
+from hybrid_rays import StraightRays
 
 from .._geometry._layout import Rays
 from .._geometry._plan import Plan
-from .._geometry._tracer import Tracer, lengths_in_cells
 
 _ONE_HOLE = 0.1  # of the survey's width: stations that are nearer than this, seen from above
 _MOST_HOLES = 8
-_COUNTED = 5000  # rays that give the coverage well enough
 # The variance of a rough set of means over that of a tilt, and of a tilt over a level.
 _STIFF = 1e-4
 
@@ -46,17 +45,20 @@ class ColumnProjection(hc.ForwardModel):
     def of(cls, plan: Plan, rays: Rays) -> "ColumnProjection | None":
         """Those of a survey, or None unless its stations lie in a few boreholes."""
         grid = plan.grid
-        rays = rays.part(np.random.default_rng(0).permutation(rays.ends.shape[1])[:_COUNTED])
-        places = plan.ends(rays)[..., :-1]
-        width, hole = np.ptp(places, axis=(0, 1)).max(), np.full(places.shape[:2], -1)
+        places, numbers = np.unique(
+            plan.ends(rays)[..., :-1].reshape(-1, grid.ndim - 1), axis=0, return_inverse=True
+        )
+        width, hole = np.ptp(places, axis=0).max(), np.full(len(places), -1)
         for number in range(_MOST_HOLES):
             if (free := hole < 0).any():
                 near = np.linalg.norm(places - places[free][0], axis=-1) <= _ONE_HOLE * width
                 hole[free & near] = number
-        if plan.surface is not None or plan.is_map or (hole < 0).any() or not width:
+        if plan.is_map or (hole < 0).any() or not width or plan.share_along_surface(rays) > 0.5:
             return None
-        _, panel = np.unique(np.sort(hole, axis=0), axis=1, return_inverse=True)
-        paths = lengths_in_cells(Tracer(plan).model(rays), np.ones(grid.size)).matrix
+        _, panel = np.unique(
+            np.sort(hole[numbers].reshape(2, -1), axis=0), axis=1, return_inverse=True
+        )
+        paths = StraightRays(grid, *plan.ends(rays)).matrix
         member = scipy.sparse.csr_array((np.ones(panel.size), (panel, np.arange(panel.size))))
         coverage = (member @ paths).toarray().reshape(member.shape[0], -1, grid.shape[-1])
         panels, shares = coverage.sum(axis=2), coverage.sum(axis=0)

@@ -4,11 +4,11 @@ from typing import Protocol
 
 import attrs
 import numpy as np
-from scipy.special import expit
+from scipy.special import wrightomega
 
 import hybrid_core as hc
 
-_SHARPNESS = 8.0  # the bend of `Softened` takes under 1% from half the usual slowness
+_LEAST_LINEAR, _MOST_LINEAR = 1e-6, 0.97  # the inverse needs some of each
 
 
 class Parametrization(Protocol):
@@ -19,39 +19,34 @@ class Parametrization(Protocol):
     def cells(self, slowness: hc.Array) -> hc.Array: ...
 
 
-@attrs.frozen
-class Logarithmic:
-    """For refraction surveys, whose velocity may span an order of magnitude."""
-
-    def slowness(self, cells: hc.Array) -> hc.Array:
-        return np.exp(cells)
-
-    def rates(self, cells: hc.Array) -> hc.Array:
-        return np.exp(cells)
-
-    def cells(self, slowness: hc.Array) -> hc.Array:
-        return np.log(slowness)
+def _between_the_two(share: float) -> float:
+    return min(max(share, _LEAST_LINEAR), _MOST_LINEAR)
 
 
 @attrs.frozen
-class Softened:
-    """In proportion to the slowness, but for a bend that keeps it above 0.
+class Positive:
+    """The unknown is p x + (1 - p) log x, where x is the slowness over the `usual` one.
 
-    Rays between two boreholes cannot see a slowness that is added to a whole column. On a
-    logarithmic scale such a column makes every anomaly in it smaller, so the prior would add one.
+    A refraction survey needs the logarithm, since its velocity may span an order of magnitude.
+    Rays that hardly turn need the share p near 1. They can hardly see a slowness that is added to
+    all the ground, which on a logarithmic scale makes every anomaly smaller, so the prior would add
+    one. What is left of the logarithm keeps the slowness above 0.
     """
 
     usual: float
+    share: float = attrs.field(converter=_between_the_two)
 
     def slowness(self, cells: hc.Array) -> hc.Array:
-        return np.asarray(self.usual * np.logaddexp(0, _SHARPNESS * cells) / _SHARPNESS)
+        p, q = self.share, 1 - self.share
+        return np.asarray(self.usual * q / p * wrightomega(cells / q + np.log(p / q)))
 
     def rates(self, cells: hc.Array) -> hc.Array:
-        return np.asarray(self.usual * expit(_SHARPNESS * cells))
+        slowness = self.slowness(cells)
+        return slowness / (self.share * slowness / self.usual + 1 - self.share)
 
     def cells(self, slowness: hc.Array) -> hc.Array:
-        x = _SHARPNESS * slowness / self.usual
-        return np.asarray((x + np.log(-np.expm1(-x))) / _SHARPNESS)
+        x = slowness / self.usual
+        return self.share * x + (1 - self.share) * np.log(x)
 
 
 @attrs.frozen

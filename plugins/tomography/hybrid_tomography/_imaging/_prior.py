@@ -22,7 +22,7 @@ def candidates(
         return [kernel]
     found: list[hc.Kernel] = []
     for nu, across, down in _ISOTROPIC if is_map else _ISOTROPIC + _LAYERED:
-        lengths = [float(f"{share * size:.2g}") for share in [*[across] * (ndim - 1), down]]
+        lengths = [share * size for share in [*[across] * (ndim - 1), down]]
         made = kernel(nu, lengths[0] if across == down else tuple(lengths))  # type: ignore[arg-type]
         if repr(made) not in map(repr, found):
             found.append(made)

@@ -1,31 +1,33 @@
-"""What stays the same while a survey is fitted, and the estimate that changes."""
+"""The picks on one grid, with the prior of its cells, and the estimate that changes."""
 
 from typing import Any
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 import hybrid_core as hc
 
 from .._geometry._layout import Rays
-from .._geometry._tracer import Tracer
-from ._correction_terms import Terms
+from .._geometry._plan import Plan
+from .._geometry._tracer import Paths, Tracer
+from .._request import Request
 from ._forward import Timing
 from ._null_space import ColumnProjection
-from ._parametrization import Parametrization, Signed
+from ._picks import Picks
+from ._prior import candidates
+
+_LEVEL = 0.3  # the standard deviation of the mean slowness, and of the gradient over its first fit
+_TILT = 0.1  # and of a steady change from the highest station to the deepest ray
 
 
 @attrs.frozen(eq=False)
 class Estimate:
-    """The cells, the unknowns of each correction, and the weight of each pick.
-
-    `held` is the part of the cells that their prior cannot change, and so adds to its mean.
-    """
+    """The cells, the unknowns of each correction, and the weight of each pick."""
 
     cells: hc.Array
     terms: dict[str, hc.Array]
     weights: hc.Array
-    held: hc.Array | float = 0.0
 
     def vector(self, used: dict[str, Any]) -> hc.Array:
         """Return the unknowns of a `Timing` that has these indices of the terms."""
@@ -43,65 +45,105 @@ class Estimate:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Setting:
-    """A survey and what is assumed of it.
+    """The picks on one grid.
 
     Attributes
     ----------
-    rays, times, noise
-        The survey. The noise is as `hybrid_core.Problem` holds it.
-    scale : Parametrization
-        How the cells stand for slowness.
+    tracer : Tracer
+        What traces any rays.
+    own : Timing
+        The model of this rank's picks, with no unknowns for the corrections.
     depths : ndarray
-        For a refraction survey, how far each cell lies below the surface.
+        Of each cell, as `Plan.depths` has them.
     mean : ndarray
         The cells at the centre of the prior.
     trends : ndarray
-        ColumnProjection, such as a constant, that may be added to the mean with a variance of 1.
-    priors : list of Covariance
-        One for each kernel that the ground may have.
+        Columns, such as a constant, that may be added to the mean with a variance of 1.
+    kernels, priors : list of Kernel, list of Covariance
+        Those that the ground may have.
     columns : ColumnProjection or None
-        That of the columns between the boreholes, if the stations lie in a few.
-    copies : ndarray
-        How often the file has each pick, with the very same time. They count once together.
-    bounds : (float, float) or None
-        The least and the greatest value of a cell.
-    robust : bool
-        Whether picks that lie far from the fit are weighted down.
+        That of the columns between the boreholes, if bent rays run between a few.
     """
 
-    rays: Rays
-    times: hc.Array
-    noise: hc.Array | hc.NoiseCovariance | None
-    terms: Terms
-    scale: Parametrization
+    picks: Picks
+    tracer: Tracer
+    own: Timing
     depths: hc.Array
     mean: hc.Array
     trends: hc.Array
+    kernels: list[hc.Kernel]
     priors: list[hc.Covariance]
     columns: ColumnProjection | None
-    copies: hc.Array
-    bounds: tuple[float, float] | None
-    robust: bool
+
+    @classmethod
+    def of(cls, request: Request, picks: Picks, plan: Plan) -> "Setting":
+        """The setting on the grid of `plan`."""
+        grid, depths = plan.grid, plan.depths(plan.grid.points)
+        kernels = candidates(request.kernel, request.usual_length, grid.ndim, plan.is_map)
+        priors = [request.covariance(kernel, plan.true_grid) for kernel in kernels]
+        if priors[0] is None:
+            kernels, priors = kernels[:1], [scipy.sparse.eye_array(grid.size)]
+        trends = [np.full(grid.size, _LEVEL)]
+        if request.mean is not None or picks.gradient is None:
+            mean = picks.scale.cells(np.full(grid.size, request.mean or 0.0))
+        else:
+            mean = picks.scale.cells(picks.gradient.slowness(depths))
+            span = max(picks.gradient.deepest, np.ptp(plan.depths(np.array([plan.low, plan.high]))))
+            middle = picks.scale.cells(picks.gradient.slowness(np.array([span / 2])))
+            trends += [_LEVEL * (mean - middle), _TILT * (depths / (span or 1.0) - 0.5)]
+        # The search starts from the end with fewer stations, whichever of the two is the source.
+        ends = (np.unique(places, axis=0) for places in picks.rays.ends)
+        sources, receivers = ((len(each), each[0].tolist()) for each in ends)
+        tracer = Tracer(plan, picks.bent, backward=receivers < sources)
+        paths = Paths(tracer.model(request.own))
+        return cls(
+            picks=picks,
+            tracer=tracer,
+            own=Timing(paths, picks.terms.effects(request.own), {}, picks.scale),
+            depths=depths,
+            mean=mean,
+            trends=np.column_stack(trends)[:, : len(trends) * (request.mean is None)],
+            kernels=kernels,
+            columns=ColumnProjection.of(plan, picks.rays.part(picks.sample()))
+            if picks.bent
+            else None,
+            priors=[hc.as_covariance(each) for each in priors],
+        )
 
     @property
-    def differences(self) -> bool:
-        """Whether the times are differences between two surveys."""
-        return isinstance(self.scale, Signed)
+    def plan(self) -> Plan:
+        return self.tracer.plan
 
     @property
     def start(self) -> Estimate:
-        """The estimate before any fit."""
-        terms = {name: np.zeros(size) for name, size in self.terms.sizes.items()}
-        return Estimate(self.mean, terms, np.ones(self.times.size))
+        """The estimate before any fit, which is the centre of the prior."""
+        terms = {name: np.zeros(size) for name, size in self.picks.terms.sizes.items()}
+        return Estimate(self.mean, terms, np.ones(self.picks.times.size))
 
-    def centre(self, estimate: Estimate) -> Estimate:
-        """Return the centre of the prior under which `estimate` goes on."""
-        return attrs.evolve(self.start, cells=self.mean + estimate.held)
+    def unseen(self, cells: hc.Array) -> hc.Array:
+        """Return the part of a change in the cells that is held."""
+        return np.zeros(cells.size) if self.columns is None else cells - self.columns.apply(cells)
 
-    def projection(self, tracer: Tracer) -> ColumnProjection | None:
-        """Return the projection that a prior of the cells needs under such rays, if any."""
-        return self.columns if tracer.bent else None
+    def carried(self, estimate: Estimate, before: "Setting") -> Estimate:
+        """Return an estimate on the grid of `before`, on this one. It is level beyond the edges."""
+        if before is self:
+            return estimate
+        from scipy.ndimage import map_coordinates
 
-    def timing(self, tracer: Tracer, rays: Rays, used: dict[str, Any]) -> Timing:
-        """Return the model of the picks of `rays`."""
-        return Timing(tracer.model(rays), self.terms.effects(rays), used, self.scale)
+        old = before.plan.grid
+        places = ((self.plan.grid.points - old.origin) / old.spacing - 0.5).T
+        departure = (estimate.cells - before.mean).reshape(old.shape)
+        cells = self.mean + map_coordinates(departure, places, order=1, mode="nearest")
+        return attrs.evolve(estimate, cells=cells)
+
+    def paths(self, rows: Any, cells: hc.Array) -> hc.MatrixModel:
+        """Return the length in each cell of the rays of `rows`."""
+        whole = self.own.shape[0] == self.picks.times.size  # the next solve starts with all these
+        rays = self.own.rays if whole else Paths(self.tracer.model(self.picks.rays.part(rows)))
+        found = rays.through(self.picks.scale.slowness(cells))
+        assert found is not None
+        return hc.MatrixModel(found.matrix[rows]) if whole else found
+
+    def timing(self, paths: Any, rays: Rays, used: dict[str, Any]) -> Timing:
+        """Return the model of the picks of other `rays`, given that of their `paths`."""
+        return Timing(Paths(paths), self.picks.terms.effects(rays), used, self.picks.scale)

@@ -8,9 +8,9 @@ from typer import Argument, Option
 
 import hybrid_core as hc
 from hybrid_io import ArraySource, Survey, find_crs, read_survey, read_targets, write_table
-from hybrid_tomography import Layout, Section, invert
+from hybrid_tomography import Section, invert
 
-from ..._options import At, Columns, Options, Predictions, numbers, option, solving
+from ..._options import At, Columns, Options, Predictions, option, solving
 from ..._parallel import ranks_for
 from ..._progress import Progress
 from ..._report import record, report
@@ -18,7 +18,7 @@ from ..._summary import Summary
 from ..._terminal import terminal
 from .._inference import Spread, check_projection
 from .._predictions import add_error, check_request
-from . import _corrections, _summary
+from . import _corrections, _layout, _summary
 
 
 @solving
@@ -29,6 +29,8 @@ def tomography(
     cell: Annotated[
         str | None, Option(metavar="SIZE", help="The cell size, or one for each axis.")
     ] = None,
+    extent: _layout.Extent = None,
+    topography: _layout.Topography = None,
     mean: Annotated[
         float | None, Option(metavar="SLOWNESS", help="The prior's mean.  [default: best fit]")
     ] = None,
@@ -39,7 +41,7 @@ def tomography(
     vertical: Annotated[
         str | None, option("depth|elevation", "Which way z points.  [default: by its heading]")
     ] = None,
-    rays: Annotated[str | None, option("straight|bent", "[default: as the data call for]")] = None,
+    rays: Annotated[str | None, option("straight|bent", "[default: bent]")] = None,
     delay: _corrections.Delay = None,
     anisotropy: _corrections.Anisotropy = None,
     angle: _corrections.Angle = None,
@@ -67,7 +69,7 @@ def tomography(
     """Image velocity from travel times.
 
     FILE has the columns sx, sz, rx, rz, t and perhaps std; in three dimensions, sy and ry too.
-    The grid, the rays, the prior and any errors of timing are drawn from the survey.
+    The surface, the grid, the prior and any errors of timing are drawn from the survey.
     """
     with ranks_for(mpi) as ranks:
         writes = ranks is None or ranks.rank == 0
@@ -75,7 +77,7 @@ def tomography(
         check_projection(options, learn=learn, spread=spread)
         options, system = _for_ranks(options, mpi), str(find_crs(crs)) if crs else ""
         if writes:
-            reads = [file, at, _corrections.statics_file(statics)]
+            reads = [file, at, topography, _corrections.statics_file(statics)]
             reads.append(ArraySource.parse(noise_covariance).path if noise_covariance else None)
             options.check_paths(reads=reads, writes=[predictions, residuals])
         survey = read_survey(
@@ -89,7 +91,7 @@ def tomography(
                 survey.receivers,
                 survey.times,
                 noise=survey.noise,
-                layout=_layout(survey, targets, cell, vertical),
+                layout=_layout.given(survey, targets, cell, extent, topography, vertical),
                 rays=rays,  # type: ignore[arg-type]
                 corrections=_corrections.given(survey, delay, anisotropy, angle, statics),
                 bounds=_limits(bounds),
@@ -112,7 +114,9 @@ def tomography(
         if system or survey.geographic:
             labels["crs"] = system or "EPSG:4326"
         summary = Summary()
-        _summary.add_survey(summary, survey, section, told=vertical is not None)
+        _summary.add_survey(
+            summary, survey, section, told=vertical is not None, topography=topography
+        )
         if ranks is not None:
             summary.add("Ranks", str(ranks.size), ranks=ranks.size)
         _summary.add_model(summary, options, survey, section, labels)
@@ -144,27 +148,6 @@ def _for_ranks(options: Options, mpi: bool) -> Options:
     if name == "mpi" and not mpi:
         raise hc.InputError("--bidiagonalizer mpi needs the rays shared out. Give --mpi instead.")
     return attrs.evolve(options, bidiagonalizer=f"mpi{colon}{settings}") if mpi else options
-
-
-def _layout(
-    survey: Survey, targets: Survey | None, cell: str | None, vertical: str | None
-) -> Layout:
-    if vertical not in (None, "depth", "elevation"):
-        raise hc.InputError(f"--vertical is {vertical!r}. Give depth or elevation.")
-
-    def where(ray: int) -> str:
-        if targets is not None and ray >= len(survey.rows):
-            return targets.table.where(targets.rows[ray - len(survey.rows)])
-        return survey.table.where(survey.rows[ray])
-
-    return Layout(
-        cell=None if cell is None else numbers(cell, "--cell"),
-        cover=None if targets is None else (targets.sources, targets.receivers),
-        upward=survey.upward if vertical is None else vertical == "elevation",
-        geographic=survey.geographic,
-        axes=survey.axes,
-        where=where,
-    )
 
 
 def _limits(text: str | None) -> Any:

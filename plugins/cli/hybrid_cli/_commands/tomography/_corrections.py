@@ -12,6 +12,8 @@ from hybrid_tomography import Corrections, Section
 from ..._options import option
 from ..._summary import Summary
 
+_WORTH_TELLING = 0.5  # times the noise. --json has the smaller corrections too
+
 Delay = Annotated[str | None, option("TIME|off", "What every pick includes.  [default: estimated]")]
 Anisotropy = Annotated[
     str | None, option("PERCENT|off", "How much longer vertical rays take.  [default: estimated]")
@@ -78,17 +80,19 @@ def add_corrections(summary: Summary, survey: Survey, section: Section) -> None:
     found, unit, count = section.corrections, f" {survey.time_unit}".rstrip(), len(summary.lines)
     assert found.angle is not None
     assert found.statics is not None
-    if found.delay:
+    least, typical = _WORTH_TELLING * section.result.noise_level, np.median(np.abs(section.times))
+    if found.delay and abs(found.delay) > least:
         side = "late" if found.delay > 0 else "early"
         summary.add("Delay", f"every pick is {abs(found.delay):.3g}{unit} {side}")
-    if found.anisotropy:
-        text = f"vertical rays take {_longer(found.anisotropy)} than horizontal ones"
+    tilted = abs(found.anisotropy or 0) * typical > least
+    if tilted:
+        text = f"vertical rays take {_longer(found.anisotropy or 0)} than horizontal ones"
         summary.add("Anisotropy", f"{text}, whose velocity is shown")
-    if len(found.angle):
+    if np.abs(found.angle[:, 1]).max(initial=0) * typical > least:
         degrees, most = found.angle[np.abs(found.angle[:, 1]).argmax()]
         text = f"rays take up to {_longer(most)} than horizontal ones, at a dip of {degrees:.0f}°"
-        summary.add("Angle", text + ", besides the anisotropy" * bool(found.anisotropy))
-    if len(found.statics):
+        summary.add("Angle", text + ", besides the anisotropy" * tilted)
+    if np.abs(found.statics[:, -2:]).max(initial=0) > least:
         sizes = [
             f"{np.sqrt(np.mean(times[times != 0] ** 2)):.2g}{unit} RMS "
             f"at {np.count_nonzero(times)} {role}"
@@ -101,7 +105,7 @@ def add_corrections(summary: Summary, survey: Survey, section: Section) -> None:
             sizes.append(f"the {role} at {where} is {abs(time):.3g}{unit} {side}")
         summary.add("Statics", "; ".join(sizes))
     if len(summary.lines) == count:
-        summary.add("Timing", "no delay, anisotropy or statics were needed or given")
+        summary.add("Timing", "no delay, anisotropy or static reaches half the noise")
     summary.values |= {
         "delay": found.delay,
         "anisotropy": found.anisotropy,

@@ -1,5 +1,7 @@
 """The summary of a travel-time survey, and of the ground that it shows."""
 
+from pathlib import Path
+
 import numpy as np
 
 from hybrid_io import Survey
@@ -12,7 +14,9 @@ from ._corrections import add_corrections
 _MOST_LISTED = 20  # lines of bad picks; --json and --residuals have them all
 
 
-def add_survey(summary: Summary, survey: Survey, section: Section, told: bool) -> None:
+def add_survey(
+    summary: Summary, survey: Survey, section: Section, told: bool, topography: Path | None
+) -> None:
     """Add the rays and how they were laid out. `told` is whether an option said which way is up."""
     sources, receivers = (len(np.unique(ends, axis=0)) for ends in survey.ends)
     summary.add(
@@ -42,6 +46,10 @@ def add_survey(summary: Summary, survey: Survey, section: Section, told: bool) -
             f"vertical, from x {x:z.9g}, y {y:z.9g}, at {azimuth:z.1f} degrees from y toward x",
             plane={"origin": section.plane[0], "direction": section.plane[1]},
         )
+    if topography is not None:
+        summary.add("Surface", f"from {topography}")
+    elif section.kind == "refraction":
+        summary.add("Surface", "through the stations that are open to the sky; see --topography")
     summary.add_grid(section.grid, "degrees" if survey.geographic else survey.length_unit)
     rays = "bent" if section.bent else "straight"
     text = "great circles" if survey.geographic else rays
