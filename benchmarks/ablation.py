@@ -24,7 +24,7 @@ from superres_gain import scenes
 
 import hybrid_core as hc
 from hybrid_analysis._benchmark._families import bumps, families, shapes
-from hybrid_bayes import choose_prior
+from hybrid_bayes import Kriging, choose_prior
 from hybrid_matern import FFTCovariance, Matern
 from hybrid_refine import Edges
 from hybrid_superres import Camera, deblur, point_spread, register, superresolve
@@ -192,6 +192,20 @@ def surveyed(*names: str) -> Iterator[tuple[str, Solve]]:
         yield name, lambda survey=survey: {"error": error_of(survey)}
 
 
+def very_smooth() -> Iterator[tuple[str, Solve]]:
+    for rng in map(np.random.default_rng, range(20)):
+        points = rng.random((500, 2))
+        matrix = Matern(np.inf, 0.3)(points, points) + 1e-11 * np.eye(500)
+        truth = np.linalg.cholesky(matrix) @ rng.standard_normal(500)
+        values = truth[:100] + 1e-4 * rng.standard_normal(100)
+
+        def solve(points=points, values=values, truth=truth):
+            found = Kriging(points[:100], values).predict(points[100:]).mean
+            return {"error": np.linalg.norm(found - truth[100:])}
+
+        yield "very smooth", solve
+
+
 IMAGING = "hybrid_tomography._imaging."
 # Each heuristic's problems, where it is, and the value that switches it off.
 HEURISTICS = {
@@ -224,6 +238,7 @@ HEURISTICS = {
         lambda self, frame, found, neighbour: found,
     ),
     "lamps": (lamps, "hybrid_superres._deblurring._picture._LAMP", 1.0),
+    "gaussian": (very_smooth, "hybrid_bayes._kriging._model_selection._VERY_SMOOTH", np.inf),
     "bending": (
         lambda: surveyed("bodies", "fast bed"),
         IMAGING + "_picks._bends",

@@ -1,6 +1,7 @@
 """The accuracy and cost of kriging: on simulated fields, or on a scene split into two tables."""
 
 import argparse
+import itertools
 import resource
 import time
 import warnings
@@ -12,7 +13,7 @@ import hybrid_core as hc
 from hybrid_bayes import Kriging
 from hybrid_matern import Matern
 
-HELD_OUT = 500
+HELD_OUT, WAVES = 500, 1500
 FIELDS = {  # dimensions, places, kernel, noise
     "rough": (2, 300, Matern(0.5, 0.3), 0.05),
     "smooth and noisy": (2, 300, Matern(2.5, 0.3), 0.5),
@@ -69,6 +70,35 @@ def hot_spots() -> None:
         print(f"{name:6}  {count:6}  {np.mean(ratios):45.2f}  {max(ratios):5.2f}")
 
 
+def waves(points, nu, lengths, rng):
+    """A Matern field of variance 1, as a sum of cosines with random frequencies."""
+    frequencies = rng.standard_normal((2, WAVES)) / np.sqrt(rng.chisquare(2 * nu, WAVES) / (2 * nu))
+    phases = points / lengths @ frequencies + rng.uniform(0, 2 * np.pi, WAVES)
+    return np.cos(phases).sum(axis=1) * np.sqrt(2 / WAVES)
+
+
+def speed() -> None:
+    """All that the command does for a map: the fit, both checks, and 22,500 cells."""
+    print("field      places  seconds: fit  in all  RMS error  cover")
+    for count, name in itertools.product((200, 2000, 20_000), ("two scales", "lognormal")):
+        rng = np.random.default_rng(0)
+        points = rng.random((count + HELD_OUT, 2))
+        if name == "lognormal":
+            values = waves(points, 0.8, 0.1, rng)
+        else:
+            values = 0.55 * waves(points, 1.5, 0.03, rng) + waves(points, 1.0, (0.3, 0.15), rng)
+        values += 0.1 * rng.standard_normal(len(points))
+        values, start = np.exp(values) if name == "lognormal" else values, time.perf_counter()
+        with warnings.catch_warnings(action="ignore", category=hc.OutlierWarning):
+            model = Kriging(points[:count], values[:count], transform="auto")
+        fit = time.perf_counter() - start
+        model.cross_validate(), model.variogram(), model.map(model.map_grid())
+        whole, found = time.perf_counter() - start, model.predict(points[count:], with_noise=True)
+        rms = np.sqrt(np.mean((found.mean - values[count:]) ** 2))
+        cover = np.mean((found.lower <= values[count:]) & (values[count:] <= found.upper))
+        print(f"{name:10} {count:6} {fit:13.1f} {whole:7.1f} {rms:10.4f} {cover:6.1%}", flush=True)
+
+
 def scene(folder: Path) -> None:
     fit, test = (
         np.loadtxt(folder / f"{name}.csv.gz", delimiter=",", skiprows=1)
@@ -85,9 +115,12 @@ if __name__ == "__main__":
     parser.add_argument("--scene", type=Path, help="a folder with train.csv.gz and test.csv.gz")
     parser.add_argument("--most", type=int, default=4500, help="places in a simulated field")
     parser.add_argument("--hot-spots", action="store_true", help="round peaks on a background")
+    parser.add_argument("--speed", action="store_true", help="200, 2,000 and 20,000 readings")
     arguments = parser.parse_args()
     if arguments.scene:
         scene(arguments.scene)
+    elif arguments.speed:
+        speed()
     elif arguments.hot_spots:
         hot_spots()
     else:

@@ -16,8 +16,16 @@ setup(
             f"hybrid_native._{name}",
             [str(SOURCES / "kernels.c")],
             depends=sorted(map(str, SOURCES.glob("*.h"))),
-            extra_compile_args=["-O2", "-g0", "-ffp-contract=fast", "-pthread", *flags],
+            extra_compile_args=[
+                "-O2",
+                "-ftree-vectorize",
+                "-g0",
+                "-ffp-contract=fast",
+                "-pthread",
+                *flags,
+            ],
             extra_link_args=["-pthread"],
+            libraries=["m"],
             optional=True,
         )
         for name, flags in FLAGS.items()

@@ -5,6 +5,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hybrid_core as hc
+import hybrid_native
 from hybrid_bayes import Kriging
 from hybrid_bayes._kriging import _vecchia_reml
 from hybrid_bayes._kriging._correlation import correlation
@@ -72,14 +73,19 @@ def test_learns_the_dense_optimum_with_repeated_places(rng):
 
 @pytest.mark.parametrize("dimensions", [2, 3])
 @pytest.mark.parametrize("head", [31, 60])
-def test_the_gradient_is_that_of_the_likelihood(dimensions, head, rng, monkeypatch):
-    monkeypatch.setattr(_vecchia_reml, "_MOST_JOINT", 0)
-    monkeypatch.setattr(_vecchia_reml, "_HEAD", head)
+@pytest.mark.parametrize("path", sorted({hybrid_native.variant(), "plain"}))
+def test_the_gradient_is_that_of_the_likelihood(dimensions, head, path, rng, monkeypatch):
+    monkeypatch.setenv("HYBRID_KERNEL", path)
     points = np.tile(rng.random((60, dimensions)), (2, 1))[:70]
-    readings = Readings.merge(points, rng.standard_normal(70), np.ones(70))
+    readings = Readings.merge(points, rng.standard_normal(70), np.ones(70), group=np.arange(70) % 5)
     rotated = Scale(2.0, 0.8, (0.3, 0.6, 0.4)[:dimensions], (0.5, -0.2, 0.9)[: 2 * dimensions - 3])
-    model, trend = Model((rotated, Scale(0.5, 2.2, (0.1,))), 0.3), Trend.over(points, linear=True)
-    likelihood = _vecchia_reml.Likelihood.of(readings, np.eye(dimensions))
+    model, trend = (
+        Model((rotated, Scale(0.5, 2.2, (0.1,))), 0.3, offset=0.2),
+        Trend.over(points, linear=True),
+    )
+    likelihood = _vecchia_reml.Likelihood.of(
+        readings, np.eye(dimensions), _vecchia_reml.Effort(0, head)
+    )
     expected = scipy.optimize.approx_fprime(
         model.vector, lambda x: likelihood(model.with_vector(x), trend, False).value, 1e-6
     )

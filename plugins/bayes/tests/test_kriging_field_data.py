@@ -41,7 +41,9 @@ def test_the_way_back_from_a_logarithm_is_the_lognormal_distribution():
     mean, variance, noise = np.array([[0.3, -2.0], [0.5, 2.0], [0.2, 0.0]])
     found = Transform("log").back(mean, variance, noise)
     exact = scipy.stats.lognorm(np.sqrt(variance), scale=np.exp(mean + noise / 2))
-    np.testing.assert_allclose(found, [exact.mean(), exact.std(), *exact.interval(0.95)], rtol=1e-6)
+    np.testing.assert_allclose(
+        found, [exact.mean(), exact.std(), *exact.ppf([[0.025], [0.975], [0.5]])], rtol=1e-6
+    )
 
 
 def test_skewed_values_are_transformed_when_asked_and_never_come_back_negative(rng):
@@ -83,9 +85,9 @@ def test_a_hot_spot_is_named_and_kept_and_stays_round(survey):
     points, values, _ = survey
     points[:2], values[:2] = [[0.5, 0.5], [0.53, 0.53]], [200.0, 150.0]
     with pytest.warns(hc.OutlierWarning, match="Kept index 0 .*index 1 .*hot spot"):
-        model = Kriging(points, values, transform="auto")
+        model = Kriging(points, values)
     along, across, peak = model.predict([[0.7, 0.7], [0.3, 0.7], [0.515, 0.515]]).mean
-    assert (model.left_out.size, model.transform, np.size(model.kernel.length)) == (0, "none", 1)
+    assert (model.left_out.size, np.size(model.kernel.length)) == (0, 1)
     assert model.kernel.nu < 1
     assert max(along, across) < 40
     assert peak > 120
@@ -234,9 +236,7 @@ def test_the_map_has_the_cells_asked_for_and_is_blank_far_from_readings(survey):
     np.testing.assert_array_equal(model.map(grid, np.inf).mean, model.predict(grid.points).mean)
 
 
-def test_a_table_of_lags_gives_the_same_likelihood(rng, monkeypatch):
-    monkeypatch.setattr(_vecchia_reml, "_MOST_JOINT", 0)
-    monkeypatch.setattr(_vecchia_reml, "_HEAD", 40)
+def test_a_table_of_lags_gives_the_same_likelihood(rng):
     grid = hc.Grid((7, 6, 4), (1.0, 2.0, 0.5))
     points = grid.points[rng.integers(0, grid.size, 150)]
     plain = Readings.merge(
@@ -244,7 +244,7 @@ def test_a_table_of_lags_gives_the_same_likelihood(rng, monkeypatch):
     )
     model = Model((Scale(2.0, 0.8, (3.0, 6.0, 1.0), (0.5, -0.2, 0.9)),), 0.3)
     terms = [
-        _vecchia_reml.Likelihood.of(x, np.eye(3))
+        _vecchia_reml.Likelihood.of(x, np.eye(3), _vecchia_reml.Effort(0, 40))
         for x in (plain, attrs.evolve(plain, step=np.array(grid.spacing)))
     ]
     assert terms[1].lags.box is not None
@@ -300,3 +300,45 @@ def test_a_solve_that_is_cut_short_leaves_the_model_as_it_was(survey):
 def test_unusable_field_data_are_refused(survey, settings, message):
     with pytest.raises(hc.InputError, match=message):
         Kriging(100 * survey[0], survey[1], **settings)
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_core.OutlierWarning")
+def test_a_small_plume_on_a_low_background_gets_a_logarithm(rng):
+    points = rng.random((400, 2))
+    points[:3] = [[0.5, 0.5], [0.55, 0.52], [0.42, 0.47]]
+    truth = 2 + 800 * np.exp(-np.sum(((points - 0.5) / [0.07, 0.04]) ** 2, axis=1))
+    model = Kriging(points[:100], truth[:100] * rng.lognormal(0, 0.2, 100), transform="auto")
+    assert model.transform == "log"
+    assert np.mean(model.predict(points[100:]).median[truth[100:] < 2.5] > 5) < 0.05
+
+
+@pytest.mark.parametrize("transform", ["none", "sqrt"])
+def test_stated_bounds_hold_predictions_and_intervals(transform, rng):
+    points = rng.random((260, 2))
+    values = np.clip(50 + 60 * draw(points[:60], rng), 0, 100)
+    free, held = (
+        Kriging(points[:60], values, transform=transform, bounds=x).predict(
+            points[60:], with_noise=True
+        )
+        for x in (None, (0, 100))
+    )
+    assert free.upper.max() > 100
+    assert 0 <= held.lower.min() <= held.mean.max() <= held.upper.max() == 100
+    np.testing.assert_allclose(held.median, np.clip(free.median, 0, 100))
+    with pytest.raises(hc.InputError, match="lies beyond"):
+        Kriging(points[:60], values, bounds=(None, values.max() - 1))
+
+
+@pytest.mark.parametrize(("start", "turn"), [(0, 360), (-180, 360), (0, 2 * np.pi)])
+def test_directions_are_warned_of(start, turn, rng):
+    points = rng.random((80, 2))
+    angles = turn * (0.3 * (points[:, 0] - 0.5) + 0.02 * rng.standard_normal(80))
+    with pytest.warns(hc.DataWarning, match="directions"):
+        Kriging(points, start + angles % turn, outliers="keep")
+    Kriging(points, start + turn * points[:, 0])  # the same range, with no jump
+
+
+def test_a_very_smooth_field_mostly_gets_the_gaussian_kernel(rng):
+    points = rng.random((80, 2))
+    draws = [draw(points, rng, Matern(np.inf, 0.3), 1e-4) for _ in range(5)]
+    assert np.median([Kriging(points, values).scales[0].nu for values in draws]) == np.inf

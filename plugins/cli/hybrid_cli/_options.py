@@ -209,6 +209,14 @@ def numbers(text: str, flag: str) -> tuple[float, ...]:
     return tuple(hc.as_positive(value, flag) for value in values)
 
 
+def limits(text: str | None) -> Any:
+    """Read the numbers that ``--bounds`` was given. One that is empty is None."""
+    try:
+        return None if text is None else [float(x) if x.strip() else None for x in text.split(",")]
+    except ValueError:
+        raise hc.InputError(f"--bounds is {text!r}. Give LOW,HIGH; either may be empty.") from None
+
+
 def _bytes(text: str) -> float:
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *([KMGT])(?:i?B)?", text.strip(), re.IGNORECASE)
     if not match:

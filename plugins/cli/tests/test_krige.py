@@ -10,7 +10,7 @@ from hybrid_bayes import Kriging
 from hybrid_cli import load_result, main
 
 NAMES = ["--coordinates", "x,y", "--value", "v"]
-ENDINGS = "", "_std", "_lower", "_upper"
+ENDINGS = "", "_std", "_lower", "_upper", "_median"
 
 
 def surface(points):
@@ -204,3 +204,52 @@ def test_values_with_no_correlation_are_said_to_have_none(tmp_path, capsys):
     assert summary["warning_codes"] == [hc.NoSignalWarning.code]
     image = plot_result(load_result(tmp_path / "m.npz"), Figure()).axes[0].images[0]
     assert (np.ptp(image.get_array()), image.get_clim()) == (0, (0, 1))
+
+
+def test_a_percentage_keeps_its_bounds_unless_they_are_denied(tmp_path, capsys, rng):
+    points, out = rng.random((60, 2)), tmp_path / "p.csv"
+    file = write(
+        tmp_path / "c.csv", "x,y,v (%)", points, np.clip(50 + 60 * surface(points), 0, 100)
+    )
+    for options, most in ([], 100), (["--bounds", "0,100.01"], 100.01):
+        found = run(capsys, file, *NAMES, "--at", file, "--predictions", out, *options)
+        assert found["bounds"] == [0, most]
+        assert np.genfromtxt(out, delimiter=",", names=True)["predicted_upper"].max() == most
+    assert "bounds" not in run(capsys, file, *NAMES, "--rule", "1")
+
+
+@pytest.mark.usefixtures("no_layout")
+@pytest.mark.parametrize("transform", ["log", "sqrt"])
+def test_a_transformed_map_shows_the_median_on_that_scale(transform, tmp_path, capsys, rng):
+    points = rng.random((60, 2))
+    values = np.exp(3 * surface(points) + 0.3 * rng.standard_normal(60))
+    file, out = write(tmp_path / "k.csv", "x,y,v", points, values), tmp_path / "r.npz"
+    run(
+        capsys,
+        file,
+        *NAMES,
+        "--transform",
+        transform,
+        "--outliers",
+        "keep",
+        "--cell",
+        "0.1",
+        "-o",
+        out,
+    )
+    saved = load_result(out)
+    image = plot_result(saved, Figure()).axes[0].images[0]
+    np.testing.assert_allclose(image.get_array().T.ravel().filled(np.nan), saved.fields["median"])
+    ends = getattr(np, transform)(image.get_clim())
+    middle = {"log": np.exp, "sqrt": np.square}[transform](ends.mean())
+    assert image.norm(middle) == pytest.approx(0.5)
+
+
+def test_a_column_names_the_groups(tmp_path, capsys, rng):
+    points, crew = rng.random((90, 2)), np.arange(90) % 6
+    values = surface(points) + rng.standard_normal(6)[crew] + 0.05 * rng.standard_normal(90)
+    fit = write(tmp_path / "fit.csv", "x,y,v,crew", points[:70], values[:70], crew[:70])
+    at = write(tmp_path / "at.csv", "x,y,v,crew", points[70:], values[70:], crew[70:])
+    found = run(capsys, fit, *NAMES, "--groups", "crew", "--at", at)
+    assert found["group_count"] == 6
+    assert found["prediction_rms"] < 0.15 < found["cross_validation_rms"]

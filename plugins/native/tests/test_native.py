@@ -152,3 +152,33 @@ def test_a_basis_in_panels_is_projected_out(length, count, rows, width, rng):
     np.testing.assert_allclose(x, expected)
     with pytest.raises(hc.InputError, match="panels"):
         hybrid_native.project_out(x, panels, duals, 13, width)
+
+
+@pytest.mark.parametrize("axes", [1, 2, 3, 4])
+def test_radial_sums_and_their_layers(path, axes, rng):
+    """With the table of (log r)^2, for which k'(r) / r is 2 log r / r^2."""
+    knots, metric = np.arange(-20.0, 5), rng.standard_normal((axes, axes))
+    pieces = np.column_stack([knots**2, 2 * knots, np.ones(25), np.zeros(25)])
+    table = hybrid_native.RadialTable(metric, 3.0, -20.0, 1.0, pieces, np.arange(-20.0, 6))
+    x, y = rng.random((2, 70, axes)), rng.random((2, 75, axes))
+    lags = x[:, :, None] - y[:, None]
+    logs = np.log(np.linalg.norm(lags @ metric.T, axis=3))
+    a, b = np.tril_indices(axes)
+    moments = np.moveaxis(lags[..., a] * lags[..., b], 3, 0) * 2 * logs / np.exp(2 * logs)
+    expected = 3 * np.stack([2 * logs**2, *[logs**2, logs, *moments] * 2], axis=1)
+    assert_allclose(hybrid_native.radial_sum([table] * 2, x, y), expected, rtol=1e-7, atol=1e-9)
+    assert_array_equal(
+        hybrid_native.radial_sum([table], x), hybrid_native.radial_sum([table], x, x)
+    )
+    with pytest.raises(hc.InputError, match="shapes"):
+        hybrid_native.radial_sum([table], x, y[:1])
+
+
+@pytest.mark.parametrize("size", [1, 2, 31])
+def test_inverse_factors(path, size, rng):
+    roots = rng.standard_normal((3, size, size + 5))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    expected = np.linalg.inv(np.linalg.cholesky(matrices))
+    assert_allclose(hybrid_native.inverse_factors(matrices), expected, atol=1e-12)
+    with pytest.raises(np.linalg.LinAlgError):
+        hybrid_native.inverse_factors(-matrices)

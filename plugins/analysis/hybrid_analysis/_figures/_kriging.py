@@ -38,7 +38,8 @@ def plot_kriging(
 ) -> "Figure":
     """Draw the prediction and its spread, the variogram, and the cross-validation.
 
-    The first two are maps, or on a line a curve within a band.
+    The first two are maps, or on a line a curve within a band. After a transform they show the
+    median, on the transformed scale.
 
     Parameters
     ----------
@@ -61,6 +62,7 @@ def plot_kriging(
     for check in (model.cross_validate(), model.variogram()):
         extras |= check.arrays if check else {}
     labels = {"title": title, "quantity": label, "unit": unit, "transform": model.transform}
+    labels["shift"] = repr(model.shift)
     labels |= {f"axis{i}": name for i, name in enumerate(axis_labels)}
     content = Content(
         solution=found.mean,
@@ -68,7 +70,12 @@ def plot_kriging(
         data=model.values,
         predicted=model.fitted,
         labels=labels | {"geographic": "yes" * model.geographic},
-        fields={"std": found.std, "lower": found.lower, "upper": found.upper},
+        fields={
+            "std": found.std,
+            "lower": found.lower,
+            "upper": found.upper,
+            "median": found.median,
+        },
         extras=extras,
     )
     return draw_maps(figure, content)
@@ -91,7 +98,7 @@ def draw_maps(figure: "Figure | None", content: Content) -> "Figure":
 
 
 def _draw_line(ax: "Axes", content: Content) -> None:
-    grid, mean, fields = content.grid, content.solution, content.fields
+    grid, mean, fields = content.grid, _central(content), content.fields
     assert grid is not None
     plot_field(mean, grid, ax, label=_quantity(content))
     low, high = mean - _INTERVAL * fields["std"], mean + _INTERVAL * fields["std"]
@@ -100,15 +107,19 @@ def _draw_line(ax: "Axes", content: Content) -> None:
     places, values = content.extras["places"][_used(content)], content.data[_used(content)]
     size = 4 if len(places) <= _MOST_DOTS else 0.5
     ax.plot(places, values, "k.", markersize=size, label="readings", zorder=1)
+    if scale := _scale(content, _shift(content)):
+        ax.set_yscale(scale[0], **scale[1])
     ax.legend(loc="upper right")
     _label_axis(ax.xaxis, content, 0)
 
 
 def _draw_pair(left: "Axes", right: "Axes", content: Content) -> None:
     """In three dimensions, the middle map if there is one, and otherwise a vertical section."""
+    from matplotlib.colors import FuncNorm
+
     grid, used, geographic = content.grid, _used(content), content.label("geographic")
     assert grid is not None
-    fields = np.reshape([content.solution, content.fields["std"]], (2, *grid.shape))
+    fields = np.reshape([_central(content), content.fields["std"]], (2, *grid.shape))
     shown, cut, places = [0, 1], "", content.extras["places"].copy()
     if grid.ndim == 3:
         across = next((i for i in range(3) if _dated(content, i)), 2 if geographic else 1)
@@ -122,13 +133,18 @@ def _draw_pair(left: "Axes", right: "Axes", content: Content) -> None:
     plane = hc.Grid(*(np.take(x, shown).tolist() for x in (grid.shape, grid.spacing, grid.origin)))
     values, styles = content.data[used], list[dict[str, Any]]([{}, {"cmap": "magma"}])
     mapped = fields[0][~np.isnan(fields[0])]
-    if mapped.size and np.ptp(mapped) < _FLAT * np.ptp(values):
+    if mapped.size and np.ptp(mapped) < _FLAT * np.ptp(np.quantile(values, [0.1, 0.9])):
         fields = np.where(np.isnan(fields), np.nan, np.nanmean(fields, axis=(1, 2), keepdims=True))
         styles[0] |= {"vmin": values.min(), "vmax": values.max()}
         styles[1] |= {"vmin": 0.0, "vmax": values.std()}
         cut += ": the same everywhere"
+    else:
+        for style, field, shift in zip(styles, fields, [_shift(content), 0.0], strict=True):
+            if (scale := _scale(content, shift)) and np.nanmin(field, initial=np.inf) + shift > 0:
+                style["norm"] = "log" if scale[0] == "log" else FuncNorm(**scale[1])
+    first = "Median" if _central(content) is not content.solution else "Prediction"
     labels = _quantity(content), with_unit("standard deviation", content.label("unit"))
-    for i, (ax, title) in enumerate([(left, "Prediction"), (right, "Spread")]):
+    for i, (ax, title) in enumerate([(left, first), (right, "Spread")]):
         plot_field(fields[i], plane, ax, label=labels[i], **styles[i])
         ax.set_title(title + cut, parse_math=False)
         ax.locator_params(axis="x", nbins=_TICKS)
@@ -165,13 +181,15 @@ def _draw_variogram(ax: "Axes", content: Content) -> None:
 
 def _draw_validation(ax: "Axes", content: Content) -> None:
     observed, mean, lower, upper = content.extras["validation"]
+    rms = np.sqrt(np.mean((observed - mean) ** 2))
+    middle = content.extras.get("validation_median", mean)
     inside, few = (lower <= observed) & (observed <= upper), len(observed) <= _MOST_BARS
     if few:
         ax.vlines(observed, lower, upper, color="0.8", label="95% interval")
-    ax.plot(observed[inside], mean[inside], ".", markersize=5 if few else 2)
+    ax.plot(observed[inside], middle[inside], ".", markersize=5 if few else 2)
     ax.plot(
         observed[~inside],
-        mean[~inside],
+        middle[~inside],
         "C3.",
         markersize=5 if few else 2,
         label="outside its interval",
@@ -179,11 +197,32 @@ def _draw_validation(ax: "Axes", content: Content) -> None:
     ax.plot(*[[observed.min(), observed.max()]] * 2, "k", linewidth=0.8)
     if content.label("transform") == "log" and min(observed.min(), lower.min()) > 0:
         ax.set(xscale="log", yscale="log")
-    rms = np.sqrt(np.mean((observed - mean) ** 2))
     ax.set_title(f"Cross-validation: RMS error {rms:.3g}, cover {inside.mean():.0%}")
     ax.set_xlabel(_quantity(content), parse_math=False)
     ax.set_ylabel("Predicted from the rest")
     ax.legend(fontsize="small")
+
+
+def _central(content: Content) -> hc.Array:
+    """What is drawn as the answer. The mean of a transformed field lies far above most values."""
+    transformed = content.label("transform", "none") != "none"
+    return content.fields.get("median", content.solution) if transformed else content.solution
+
+
+def _shift(content: Content) -> float:
+    return float(content.label("shift", "0"))
+
+
+def _scale(content: Content, shift: float) -> tuple[str, dict[str, Any]] | None:
+    """The name and the settings of Matplotlib's scale for the transform, if there is one."""
+    if (name := content.label("transform", "none")) == "none":
+        return None
+    if name == "log" and not shift:
+        return "log", {}
+    there, back = (np.log, np.exp) if name == "log" else (np.sqrt, np.square)
+    least = np.finfo(float).tiny
+    pair = (lambda x: there(np.maximum(x + shift, least))), (lambda z: back(z) - shift)
+    return "function", {"functions": pair}
 
 
 def _along(content: Content, axis: hc.Array) -> str:

@@ -97,7 +97,8 @@ def plot_field(
         beside = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
         bar = ax.figure.colorbar(image, cax=beside, extend=extend, extendfrac=0.03)
         bar.set_label(label, parse_math=False)
-        bar.ax.ticklabel_format(useOffset=False)
+        if bar.ax.get_yscale() != "log":
+            bar.ax.ticklabel_format(useOffset=False)
     return ax
 
 

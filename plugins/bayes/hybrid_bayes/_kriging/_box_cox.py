@@ -19,11 +19,12 @@ _NODES, _NOISE_NODES = 48, 8  # of Gauss-Hermite rules: enough for a spread of a
 
 @attrs.frozen
 class Transform:
-    """A power of the value plus `shift`. What comes back is at least `floor`."""
+    """A power of the value plus `shift`. What comes back lies from `floor` to `ceiling`."""
 
     name: str = "none"
     shift: float = 0.0
     floor: float = -np.inf
+    ceiling: float = np.inf
 
     @classmethod
     def of(cls, name: str, values: hc.Array) -> "Transform":
@@ -33,6 +34,11 @@ class Transform:
             return cls(name, 0.0, floor)
         heights = values[values > least] - least
         return cls(name, float(np.quantile(heights, _OFFSET) - least), floor)
+
+    def within(self, low: float | None, high: float | None) -> "Transform":
+        """The same transform, with the bounds that were stated."""
+        floor = self.floor if low is None else low
+        return attrs.evolve(self, floor=floor, ceiling=np.inf if high is None else high)
 
     def takes(self, values: hc.Array) -> np.ndarray:
         return (values + self.shift > 0) | (self.name == "none")
@@ -48,10 +54,10 @@ class Transform:
     def inverse(self, z: hc.Array) -> hc.Array:
         if self.name != "none":
             z = np.exp(z) if self.name == "log" else np.maximum(z, 0.0) ** 2
-        return np.maximum(z - self.shift, self.floor)
+        return np.clip(z - self.shift, self.floor, self.ceiling)
 
     def back(self, mean: hc.Array, variance: hc.Array, noise: hc.Array) -> hc.Array:
-        """Rows of the mean, the standard deviation and the interval's ends, in the values' units.
+        """Rows of the mean, the standard deviation, the interval's ends and the median.
 
         What is described is the average of the inverse over `noise`, a further variance. So a
         field has the same mean as a new reading of it, though the noise is skewed.
@@ -59,18 +65,19 @@ class Transform:
         std = np.sqrt(variance)
         if self.name == "none":  # averaging over the floor would raise every uncertain prediction
             low, middle, high = (self.inverse(mean + k * std) for k in (-INTERVAL, 0, INTERVAL))
-            return np.array([middle, std, low, high])
+            return np.array([middle, std, low, high, middle])
         (nodes, weights), (blur, shares) = _rule(_NODES), _rule(_NOISE_NODES if noise.any() else 1)
-        found = np.empty((4, len(mean)))
+        found = np.empty((5, len(mean)))
         for rows in pieces(len(mean), _NODES * _NOISE_NODES):
             centre, spread = mean[rows, None], np.sqrt(noise[rows, None])
             found[0, rows] = (
                 self.inverse(centre + np.hypot(std[rows, None], spread) * nodes) @ weights
             )
-            z = centre + std[rows, None] * np.append(nodes, [-INTERVAL, INTERVAL])
+            z = centre + std[rows, None] * np.append(nodes, [-INTERVAL, INTERVAL, 0])
             values = self.inverse(z[..., None] + spread[..., None] * blur) @ shares
-            departures = values[:, :-2] - (values[:, :-2] @ weights)[:, None]
-            found[1, rows], found[2:, rows] = np.sqrt(departures**2 @ weights), values[:, -2:].T
+            departures = values[:, :-3] - (values[:, :-3] @ weights)[:, None]
+            found[1, rows], found[2:, rows] = np.sqrt(departures**2 @ weights), values[:, -3:].T
+        found[[0, 2, 3, 4]] = np.clip(found[[0, 2, 3, 4]], self.floor, self.ceiling)  # of rounding
         return found
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 import hybrid_core as hc
 from hybrid_matern import Matern
+from hybrid_native import RadialTable
 
 # The table, in log r. It runs from 4e-11 lengths, which count as no distance, to 400, where no
 # correlation is left. The error of a cubic piece goes as the fourth power of the step.
@@ -28,7 +29,7 @@ class Correlation:
         before, start, end, after = f[:-3], f[1:-2], f[2:-1], f[3:]
         second = (before + end) / 2 - start
         third = (after - before) / 6 + (start - end) / 2
-        self._pieces = start.copy(), end - start - second - third, second, third
+        self._pieces = np.column_stack([start, end - start - second - third, second, third])
 
     def __call__(self, square: hc.Array, derivatives: bool = False) -> tuple[hc.Array, ...]:
         """The value at squared distances; if asked, its derivatives by log r and log nu too."""
@@ -38,18 +39,23 @@ class Correlation:
         np.clip(t, 0, _COUNT - 1, out=t)
         piece = t.astype(np.intp)
         t -= piece
-        a, b, c, d = (table.take(piece, mode="clip") for table in self._pieces)
+        a, b, c, d = np.moveaxis(self._pieces.take(piece, axis=0, mode="clip"), -1, 0)
         value = a + t * (b + t * (c + t * d))
         if not derivatives:
             return (value,)
         low, high = self._by_nu.take(piece, mode="clip"), self._by_nu.take(piece + 1, mode="clip")
         return value, (b + t * (2 * c + 3 * t * d)) / _STEP, low + t * (high - low)
 
+    def table(self, metric: hc.Array, variance: float, derivatives: bool) -> RadialTable:
+        """The same for the compiled kernel."""
+        slopes = self._by_nu if derivatives else None
+        return RadialTable(metric, variance, _FIRST, _STEP, self._pieces, slopes)
+
     @cached_property
     def _by_nu(self) -> hc.Array:
-        change = _tabulated(self._nu * (1 + _NUDGE))[1:-2] - self._pieces[0]
+        change = _tabulated(self._nu * (1 + _NUDGE))[1:-2] - self._pieces[:, 0]
         change[:2] = 0.0
-        return change / _NUDGE
+        return np.append(change, 0.0) / _NUDGE
 
 
 correlation = lru_cache(maxsize=_KEPT)(Correlation)

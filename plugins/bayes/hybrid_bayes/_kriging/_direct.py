@@ -62,8 +62,8 @@ class Direct:
 
     def __init__(self, readings: Readings, model: Model, trend: Trend) -> None:
         self._points, self._model, self._trend = readings.points, model, trend
-        noise = readings.variances(model.nugget)
-        self._whiten = _inverse_factor(model, readings.points, noise)
+        noise, self._group = readings.variances(model.nugget), readings.group
+        self._whiten = _inverse_factor(model, readings, noise)
         columns = np.column_stack([trend.at(readings), readings.values])
         solved = self._whiten.T @ (self._whiten @ columns)
         self._precisions = np.einsum("ij,ij->j", self._whiten, self._whiten)
@@ -82,27 +82,60 @@ class Direct:
         precisions = np.maximum(precisions, JITTER * whole)
         return self.weights.dual[members] / precisions, 1 / precisions
 
-    def predict(self, targets: hc.Array, covariates: hc.Array) -> tuple[hc.Array, hc.Array]:
-        """The mean and the variance at `targets`."""
-        weights, columns = self.weights, self._trend(targets, covariates)
-        mean, variance = columns @ weights.coefficients, self._model.diagonal(targets)
+    def groups_left_out(self) -> tuple[hc.Array, hc.Array]:
+        """The same for every reading, when its whole group is left out."""
+        errors, variances = np.empty((2, len(self._group)))
+        for number in np.unique(self._group):
+            (rows,) = np.nonzero(self._group == number)
+            whiten, along = self._whiten[:, rows], self._along[rows]
+            precision = whiten.T @ whiten - along @ self.weights.spread @ along.T
+            covariance = np.linalg.inv(precision + JITTER * np.diag(self._precisions[rows]))
+            errors[rows], variances[rows] = (
+                covariance @ self.weights.dual[rows],
+                covariance.diagonal(),
+            )
+        return errors, variances
+
+    def predict(
+        self, targets: hc.Array, covariates: hc.Array, group: Indices
+    ) -> tuple[hc.Array, hc.Array]:
+        """The mean and the variance at `targets`, with the offset of any `group` but -1."""
+        weights, columns, offset = (
+            self.weights,
+            self._trend(targets, covariates),
+            self._model.offset,
+        )
+        mean = columns @ weights.coefficients
+        variance = self._model.diagonal(targets) + offset * (group >= 0)
 
         def add(rows: slice) -> None:
             cross = self._model(targets[rows], self._points)
+            if offset:
+                cross += offset * (group[rows, None] == self._group)
             mean[rows] += cross @ weights.dual
             variance[rows] += weights.trend_variance(columns[rows] - cross @ self._along)
-            white = scipy.linalg.blas.dtrmm(1.0, self._whiten, cross.T, lower=True)
-            variance[rows] -= np.sum(white**2, axis=0)
+            variance[rows] -= _whitened_squares(self._whiten, cross)
 
-        hc.parallel_map(add, pieces(len(targets), len(self._points)))
+        with hc.one_blas_thread():
+            hc.parallel_map(add, pieces(len(targets), len(self._points)))
         return mean, variance
 
 
-def _inverse_factor(model: Model, points: hc.Array, noise: hc.Array) -> hc.Array:
+def _whitened_squares(lower: hc.Array, rows: hc.Array) -> hc.Array:
+    """|L x|^2 for each of `rows`. SciPy's triangular product would keep other threads waiting."""
+    squares = np.zeros(len(rows))
+    for band in pieces(len(lower), 1):
+        white = rows[:, : band.stop] @ lower[band, : band.stop].T
+        squares += np.einsum("ij,ij->i", white, white)
+    return squares
+
+
+def _inverse_factor(model: Model, readings: Readings, noise: hc.Array) -> hc.Array:
+    points, group = readings.points, readings.group
     matrix, jitter = np.empty((len(points), len(points))), JITTER
     while True:
         for rows in pieces(len(points), _WORK_ARRAYS * len(points)):
-            matrix[rows] = model(points[rows], points)
+            matrix[rows] = model(points[rows], points) + model.offset * (group[rows, None] == group)
         matrix[np.diag_indices_from(matrix)] += noise + jitter * model.diagonal(points)
         try:
             factor = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True)

@@ -6,18 +6,20 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.special import stdtrit
 
 import hybrid_core as hc
 
 from .._map_checks import require_posterior_mode
 from .._points import Points
 from .._trend import solve_with_trend
+from ._box_cox import INTERVAL
 from ._direct import Direct
 from ._fisher_scoring import Fit
 from ._iterative import Iterative
 from ._kernel_sums import KernelSums
 from ._lattice import Lattice
-from ._leave_one_out import left_out, some
+from ._leave_one_out import groups_left_out, left_out, some
 from ._local_variance import LocalVariance
 from ._readings import Indices, Readings
 
@@ -28,6 +30,7 @@ _MOST_DENSE_ON_LATTICE = 1500
 # Any rounded coordinates lie on a sparse lattice. Where the dense solve would serve, a lattice
 # counts only if it has no more cells for each place than this.
 _MOST_CELLS_PER_PLACE = 5
+_LEAST_FREEDOM = 2  # with 1, an interval would be too wide to say anything
 
 
 def worthwhile(lattice: Lattice, places: int) -> bool:
@@ -79,7 +82,24 @@ class Field:
     def fitted(self) -> hc.Array:
         """The estimate at each of the readings."""
         readings, dual = self.readings, self.solver.weights.dual
-        return readings.level + readings.values - readings.variances(self.fit.model.nugget) * dual
+        noise = readings.variances(self.fit.model.nugget) * dual
+        return readings.level + readings.values - noise - self.offsets
+
+    @property
+    def offsets(self) -> hc.Array:
+        """The estimate of the error that each reading shares with its group."""
+        return self.fit.model.offset * self.readings.by_group(self.solver.weights.dual)
+
+    @property
+    def offset_doubt(self) -> float:
+        """What to add to the variance of a new group's offset, since few groups have shown it.
+
+        That gives it the 95% interval of Student's t.
+        """
+        if not self.readings.grouped:
+            return 0.0
+        freedom = max(np.unique(self.readings.group).size - 1, _LEAST_FREEDOM)
+        return self.fit.model.offset * ((stdtrit(freedom, 0.975) / INTERVAL) ** 2 - 1)
 
     @property
     def departures(self) -> hc.Array:
@@ -87,24 +107,27 @@ class Field:
         columns = self.fit.trend.at(self.readings)
         return self.readings.values - columns @ self.solver.weights.coefficients
 
-    def predict(self, targets: hc.Array, covariates: hc.Array) -> hc.Array:
+    def predict(self, targets: hc.Array, covariates: hc.Array, group: Indices) -> hc.Array:
         """Rows of the mean, the variance, and the local factor that is already on that."""
         if self.lattice is not None:
             targets = self.lattice.snapped(targets)
-        mean, variance = self.solver.predict(targets, covariates)
+        mean, variance = self.solver.predict(targets, covariates, group)
         factor = (
             np.ones(len(targets)) if self.local_variance is None else self.local_variance(targets)
         )
         return np.array([self.readings.level + mean, factor * np.maximum(variance, 0.0), factor])
 
     def left_out(self) -> tuple[Indices, hc.Array]:
-        """All or some readings, and the rows of `predict` for each as the others predict it."""
+        """All or some readings, and the rows of `predict` for each, from the other groups."""
         readings = self.readings
         if isinstance(self.solver, Direct):
             members = np.arange(len(readings))
-            errors, variances = self.solver.left_out(members)
+            errors, variances = (
+                self.solver.groups_left_out() if readings.grouped else self.solver.left_out(members)
+            )
         else:
-            errors, variances = left_out(readings, self.fit, members := some(readings))
+            members, way = some(readings), groups_left_out if readings.grouped else left_out
+            errors, variances = way(readings, self.fit, members)
         variances = np.maximum(variances - readings.variances(self.fit.model.nugget)[members], 0.0)
         factor = np.ones(len(members))
         if self.local_variance is not None:
@@ -139,7 +162,9 @@ class Field:
 
         result = solve_with_trend(
             Points(nodes, points),
-            values - covariates @ slopes,
+            values
+            - covariates @ slopes
+            - (self.offsets[readings.place] if readings.grouped else 0),
             self.fit.trend.name,
             prior=hc.create(hc.Covariance, self.covariance, kernel=kernel, **settings),
             noise=np.sqrt(variances),

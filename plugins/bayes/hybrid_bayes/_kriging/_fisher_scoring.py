@@ -22,6 +22,9 @@ _BRAKE = 1.5  # by which one parameter's damping rises until its step is short e
 # The gain in log likelihood that is not worth another step. It grows with the terms, as their cost
 # does, to about 0.25 at most: an eighth of the penalty on a parameter.
 _ENOUGH, _ENOUGH_PER_TERM = 0.01, 4e-5
+_REACH = (
+    5.0  # times the gain that the next step promises: the most that all further ones will bring
+)
 _LEAST_CURVATURE = 0.2  # of that expected, for a secant to count, as in Powell's (1978) BFGS
 
 
@@ -41,8 +44,12 @@ def maximise(
     trend: Trend,
     overdispersion: float,
     tick: Callable[[], object],
+    needed: float,
 ) -> Fit:
-    """Climb from `model`, calling `tick` at each evaluation. `overdispersion` is for the prior."""
+    """Climb from `model`, calling `tick` at each evaluation. `overdispersion` is for the prior.
+
+    The climb is given up once the `needed` score is out of reach.
+    """
     low, high = model.ranges(likelihood.readings).T
     centres, precision = model.hyperprior(likelihood.readings.extents, overdispersion)
 
@@ -71,7 +78,8 @@ def maximise(
         free = np.where(gradient > 0, x < high, x > low)
         step = np.zeros_like(x)
         step[free] = _step(information[np.ix_(free, free)], gradient[free], damping)
-        if gradient @ step - step @ information @ step / 2 < enough:
+        gain = gradient @ step - step @ information @ step / 2
+        if gain < enough or best.score.value + _REACH * gain < needed:
             break
         candidate, ahead = best, np.clip(x + step, low, high)
         with contextlib.suppress(np.linalg.LinAlgError):

@@ -15,7 +15,7 @@ from ._kernel_sums import KernelSums
 from ._lags import Covariances, Lags
 from ._model import JITTER
 from ._neighbours import Surroundings, in_chunks, with_predecessors
-from ._readings import Readings, Trend
+from ._readings import Indices, Readings, Trend
 from ._vecchia_reml import inverse_factors
 
 _NEIGHBOURS = 25  # in the preconditioner, whose cost grows as their cube; an empirical balance
@@ -47,17 +47,24 @@ class Iterative:
         self.weights, self.converged = self._solve(whiten)
         self.innovations = whiten @ (readings.values - self._columns @ self.weights.coefficients)
 
-    def predict(self, targets: hc.Array, covariates: hc.Array) -> tuple[hc.Array, hc.Array]:
-        """The mean and the variance at `targets`."""
+    def predict(
+        self, targets: hc.Array, covariates: hc.Array, group: Indices
+    ) -> tuple[hc.Array, hc.Array]:
+        """The mean and the variance at `targets`, with the offset of any `group` but -1."""
         readings, weights = self._readings, self.weights
         departures = readings.values - self._columns @ weights.coefficients
         field, residuals = self._field_and_residuals(targets, departures)
+        field += (
+            self._model.offset
+            * np.bincount(readings.group, weights.dual, group.max() + 1)[group]
+            * (group >= 0)
+        )
         values, parts = np.column_stack([departures, residuals]), []
         columns = self._trend(targets, covariates)
         for first in range(0, len(targets), _BATCH):
             self._progress(f"predicting, {first / len(targets):.0%} done")
             batch = slice(first, first + _BATCH)
-            parts += self._from_surroundings(targets[batch], columns[batch], values)
+            parts += self._from_surroundings(targets[batch], columns[batch], group[batch], values)
         local, correction, variance = np.concatenate(parts).T
         trend, field = columns @ weights.coefficients, field + correction
         # What the other readings add has less variance than the local estimate's error.
@@ -89,9 +96,14 @@ class Iterative:
             near = np.unique(self._surroundings(self._stretched(targets)))
         self._progress("summing at the places asked for")
         sums = self._sums.at(np.vstack([targets, readings.points[near]]), dual)
-        residuals = departures - self._diagonal * dual
+        residuals = departures - self._errors(dual[:, None])[:, 0]
         residuals[near] -= sums[len(targets) :]
         return sums[: len(targets)], residuals
+
+    def _errors(self, weights: hc.Array) -> hc.Array:
+        """The covariance of the noise and the offsets, times a block."""
+        own, offset = self._diagonal[:, None] * weights, self._model.offset
+        return own + offset * self._readings.by_group(weights) if offset else own
 
     def _stretched(self, points: hc.Array) -> hc.Array:
         return (points - self._readings.points[0]) @ self._metric.T
@@ -106,7 +118,7 @@ class Iterative:
             steps += 1
             self._progress(f"solving, step {steps}")
             weights = whiten.T @ block
-            return whiten @ (self._sums.at_readings(weights) + self._diagonal[:, None] * weights)
+            return whiten @ (self._sums.at_readings(weights) + self._errors(weights))
 
         # The last column is a random probe of trace(N K^-1).
         probe = np.sqrt(noise) * np.random.default_rng(0).choice([-1.0, 1.0], len(noise))
@@ -120,15 +132,17 @@ class Iterative:
         return Weights.of(columns[:, :-1], found[:, :-1], noise, trace, steps), solved
 
     def _from_surroundings(
-        self, targets: hc.Array, columns: hc.Array, values: hc.Array
+        self, targets: hc.Array, columns: hc.Array, numbers: Indices, values: hc.Array
     ) -> list[hc.Array]:
         """Chunks of rows: each column of `values` kriged, then the variance, trend included."""
         readings, model, weights = self._readings, self._model, self.weights
-        groups, prior = self._surroundings(self._stretched(targets)), model.diagonal(targets)
+        groups = self._surroundings(self._stretched(targets))
+        prior = model.diagonal(targets) + model.offset * (numbers >= 0)
 
         def chunk(rows: slice) -> hc.Array:
             group = groups[rows]
             cross = model.at_lags(readings.points[group] - targets[rows, None])
+            cross += model.offset * (readings.group[group] == numbers[rows, None])
             shares = np.linalg.solve(self._covariances(group)[0], cross[..., None])[..., 0]
             explained = np.einsum("ik,ikp->ip", shares, self._columns[group])
             variance = prior[rows] - np.sum(shares * cross, axis=1)

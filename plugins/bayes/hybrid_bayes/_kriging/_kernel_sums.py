@@ -17,7 +17,7 @@ from ._lattice import Lattice
 from ._model import JITTER, Model
 from ._readings import Indices
 
-_MOST_PAIRS = 2e8  # that are summed one by one, in some seconds; beyond it an H-matrix is built
+_MOST_PAIRS = 4e8  # that are summed one by one, in some seconds; beyond it an H-matrix is built
 _CHUNK_VALUES = 2**17  # coordinates of lags in one such sum: 1 MiB, which stays in cache
 # In 1, 2 and 3 dimensions. A wider stencil is more exact, but these already have up to 512 nodes.
 _STENCIL_HALF_WIDTHS = 8, 5, 4

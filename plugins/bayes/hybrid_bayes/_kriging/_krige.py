@@ -17,8 +17,10 @@ from . import _request
 from ._box_cox import Transform
 from ._censoring import fit_censored
 from ._coordinates import Globe, unit_vectors
+from ._directions import check_for_directions
 from ._field import Field, gives_lambda
 from ._fisher_scoring import Fit
+from ._groups import Groups
 from ._layout import laid_out
 from ._map import as_extent, map_grid, requested_grid, within_reach
 from ._model_selection import Selection
@@ -27,6 +29,8 @@ from ._readings import Indices, Mask, Readings
 from ._sample import Sample
 from ._screening import Screening, without_strays
 from ._variogram import Variogram, variogram
+
+_PLACES_ON_MAP = 400  # at which its variance is averaged
 
 
 class Kriging:
@@ -82,6 +86,11 @@ class Kriging:
         By default, a wild value or a stray place is left out with an `OutlierWarning`.
     where : callable, optional
         Gives the words for a reading's index in messages, such as its line in a file.
+    groups : array_like or {"auto", "none"}, optional
+        The name of each reading's group, such as its line or hole. A group shares an offset, and is
+        left out whole in `cross_validate`. By default, groups are found from the places.
+    bounds : (float or None, float or None), optional
+        The least and the greatest possible value. No prediction or interval passes them.
 
     Examples
     --------
@@ -112,6 +121,8 @@ class Kriging:
         geographic: bool = False,
         outliers: str | None = None,
         where: Callable[[int], str] | None = None,
+        groups: ArrayLike | str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self._points = points = hc.as_points(points).copy()
         self._values = hc.as_vector(values, "values", count := len(points)).copy()
@@ -132,7 +143,10 @@ class Kriging:
             censored=_request.as_censored(censored, count),
             rows=np.arange(count),
         )
-        plain = all(x is None for x in (transform, errors, covariates, censored, outliers))
+        plain = all(
+            x is None for x in (transform, errors, covariates, censored, outliers, groups, bounds)
+        )
+        labels = _request.as_labels(groups, count)
         careful = bool(names) and not (gives_lambda(solver) and plain and not geographic)
         screens, screening = careful and outliers != "keep", Screening(transform, where, progress)
         if screens:
@@ -140,6 +154,14 @@ class Kriging:
         self._layout, sample = laid_out(sample, geographic, covariance, careful)
         covariance, nodes = self._layout.covariance, self._layout.nodes
         _request.check_covariates(sample, trend)
+        self._groups = None
+        if labels is not None:
+            self._groups = Groups.named(sample.points, labels[sample.rows])
+        elif careful and groups != "none":
+            self._groups = Groups.found(sample.points)
+        sample = attrs.evolve(sample, groups=self._groups.numbers if self._groups else None)
+        if careful:
+            check_for_directions(sample)
 
         def choose(readings: Readings) -> Fit:
             search = Selection(readings, trend, "noise" in names, progress, float(careful))
@@ -149,13 +171,15 @@ class Kriging:
         self._field: Field | None = None
         try:
             self._sample = sample = screening.without_wild(sample) if screens else sample
+            limits = _request.as_bounds(bounds, sample, where)
             places = len(np.unique(sample.points, axis=0))
             if not _request.varies(places, sample.guesses, learning=bool(names)):
                 return
-            self._transform = chosen = screening.transform(sample)
+            self._transform = chosen = screening.transform(sample).within(*limits)
             step = None if nodes is None else np.array(nodes.grid.spacing)
             merged = attrs.evolve(sample.readings(chosen, careful), step=step)
-            found = fit_censored(sample, chosen, merged, choose)
+            with hc.one_blas_thread():  # the matrices are small, and the threads are needed
+                found = fit_censored(sample, chosen, merged, choose)
         except np.linalg.LinAlgError:
             raise hc.InputError(
                 "The covariance of the readings is not positive definite. Check the kernel, "
@@ -190,6 +214,20 @@ class Kriging:
     def stations(self) -> hc.Array:
         """The distinct places, with near copies joined and longitudes as the map has them."""
         return self._layout.places.copy()
+
+    @property
+    def groups(self) -> Indices | None:
+        """The number of each reading's group, or -1 if it was left out; None if there are none."""
+        if self._sample.groups is None:
+            return None
+        numbers = np.full(len(self._values), -1)
+        numbers[self._sample.rows] = self._sample.groups
+        return numbers
+
+    @property
+    def offset_level(self) -> float:
+        """The standard deviation of the offset that a group shares, in the units of `kernel`."""
+        return math.sqrt(self._field.fit.model.offset) if self._field else 0.0
 
     @property
     def geographic(self) -> bool:
@@ -291,6 +329,7 @@ class Kriging:
         with_noise: bool = False,
         covariates: ArrayLike | None = None,
         errors: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Kriged:
         """Return the field's mean, standard deviation and 95% interval at `points`, anywhere.
 
@@ -299,36 +338,43 @@ class Kriging:
         points : array_like
             Of shape (k, d), or (k,) on a line.
         with_noise : bool
-            Give the spread of a new reading, which includes its noise.
+            Predict a new reading, which includes its noise and the offset of its group. That is a
+            new group, unless the place is one of a station, or lies on a line, that was found.
         covariates : array_like, optional
             Their values at `points`. If the model has some and none are given, they are kriged from
             the readings, and the spread includes the error of that.
         errors : array_like, optional
             Those stated for the new readings. The default is the median of the model's own.
+        groups : array_like, optional
+            The names of the new readings' groups, if the model's were named.
 
         Returns
         -------
         Prediction
-            With the ends of the interval as `lower` and `upper`. All are in the values' own units.
+            With `median`, and the interval's ends `lower` and `upper`, in the values' own units.
         """
         targets, field, sample = self._targets(points), self._field, self._sample
         if field is None:
-            return Kriged.of(np.outer([1, 0, 1, 1], np.full(len(targets), sample.values[0])))
+            return Kriged.of(np.outer([1, 0, 1, 1, 1], np.full(len(targets), sample.values[0])))
         columns, doubt = self._covariates_at(targets, covariates)
-        mean, variance, factor = field.predict(self._layout.frame(targets), columns)
+        places, group = self._layout.frame(targets), np.full(len(targets), -1)
+        if self._groups and with_noise:
+            group = self._groups.of(places, _request.as_labels(groups, len(targets)))
+        mean, variance, factor = field.predict(places, columns, group)
         stated = np.median(sample.errors) if errors is None else errors
         stated = _request.deviations(stated, "errors", len(targets), zero=True)
         level = np.maximum(self._transform.inverse(mean), sample.guesses.min())
         noise = factor * self._nuggets.mean() + (stated * self._transform.slope(level)) ** 2
+        noise += (field.fit.model.offset + field.offset_doubt) * (group < 0)
         if with_noise:
             variance += noise + field.fit.model.resolution(field.dimensions)
         return Kriged.of(self._transform.back(mean, variance + doubt, noise * (not with_noise)))
 
     def cross_validate(self) -> Validation | None:
-        """Predict the readings at each place from all the others; None if they are constant.
+        """Predict the readings at each place, or in each group, from all the others.
 
-        The kernel is not learned again. Of many thousands of places, a thousand are left out in
-        turn. Readings beyond a limit are not scored.
+        It is None if they are constant. The kernel is not learned again. Of many thousands of
+        places, a thousand are left out in turn. Readings beyond a limit are not scored.
         """
         if (field := self._field) is None:
             return None
@@ -336,9 +382,12 @@ class Kriging:
         rows = np.isin(field.readings.place, members) & (sample.censored == 0)
         mean, variance, factor = found[:, np.searchsorted(members, field.readings.place[rows])]
         variance += factor * self._nuggets[rows] + sample.known_variance(self._transform)[rows]
-        variance += field.fit.model.resolution(field.dimensions)
+        variance += field.fit.model.resolution(field.dimensions) + field.offset_doubt
         predicted = Kriged.of(self._transform.back(mean, variance, np.zeros(len(mean))))
-        return Validation(sample.rows[rows], sample.values[rows], predicted) if rows.any() else None
+        if not rows.any():
+            return None
+        share = min(self._variance_on_map(field) / variance.mean(), 1.0) if self._groups else 1.0
+        return Validation(sample.rows[rows], sample.values[rows], predicted, math.sqrt(share))
 
     def variogram(self) -> Variogram | None:
         """Return the empirical variogram beside the model's; None if the values are constant."""
@@ -365,11 +414,11 @@ class Kriging:
 
     def map(self, grid: hc.Grid, reach: float | None = None) -> Kriged:
         """Return `predict` for the cells of `grid`, with NaN where `reaches` finds no reading."""
-        near, rows = self.reaches(grid.points, reach), np.full((4, grid.size), np.nan)
+        near, rows = self.reaches(grid.points, reach), np.full((5, grid.size), np.nan)
         if not near.any():
             raise hc.InputError("No cell of the map is near a reading. Check its extent and reach.")
         found = self.predict(grid.points[near])
-        rows[:, near] = found.mean, found.std, found.lower, found.upper
+        rows[:, near] = found.mean, found.std, found.lower, found.upper, found.median
         return Kriged.of(rows)
 
     def reaches(self, points: ArrayLike, distance: float | None = None) -> Mask:
@@ -410,6 +459,21 @@ class Kriging:
         """The variance of each transformed row's noise, but for its stated error."""
         nugget = 0.0 if self._field is None else self._field.fit.model.nugget
         return nugget * self._sample.relative_noise(self._transform) ** 2
+
+    def _variance_on_map(self, field: Field) -> float:
+        """The mean variance of a new transformed reading, in a new group, over the default map."""
+        low, high = self._layout.places.min(axis=0), self._layout.places.max(axis=0)
+        targets = np.random.default_rng(0).uniform(low, high, (_PLACES_ON_MAP, low.size))
+        if not len(places := self._layout.frame(targets[self.reaches(targets)])):
+            return math.inf
+        usual = np.zeros((len(places), self._covariates.shape[1]))
+        _, variances, factors = field.predict(places, usual, np.full(len(places), -1))
+        noise = self._nuggets + self._sample.known_variance(self._transform)
+        return float(
+            np.mean(variances + factors * noise.mean())
+            + field.fit.model.offset
+            + field.offset_doubt
+        )
 
     def _targets(self, points: ArrayLike) -> hc.Array:
         targets, dimensions = hc.as_points(points), self._points.shape[1]

@@ -9,7 +9,7 @@ import scipy.sparse
 import hybrid_core as hc
 
 from ._model import JITTER, Model
-from ._neighbours import matrices
+from ._neighbours import Matrices
 from ._readings import Indices, Readings
 
 # Given one vector for each group, each derivative of its covariance times that, along a last axis.
@@ -52,10 +52,10 @@ class Lags:
         readings = self.readings
 
         def evaluated(groups: Indices) -> tuple[hc.Array, Changes]:
-            covariance, *changes = matrices(model, readings, groups, derivatives)
-            return covariance, lambda x: np.concatenate([m @ x[..., None] for m in changes], axis=2)
+            found = Matrices.of(model, readings, groups, derivatives)
+            return found.covariance, found.changes
 
-        if self.box is None:
+        if self.box is None or model.offset:
             return evaluated
         values, *slopes = model.at(self.box, derivatives)
         table, centre = (

@@ -6,7 +6,7 @@ Lags have their coordinate first, of shape (d, ...), and positive parameters go 
 import math
 import warnings
 from abc import ABC, abstractmethod
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add
 from typing import Self
 
@@ -16,10 +16,11 @@ import scipy.linalg
 
 import hybrid_core as hc
 from hybrid_matern import Matern
+from hybrid_native import RadialTable, radial_sum, variant
 
 from .._parameters import LONGEST, Parameter, find, replace
 from ._correlation import TINY, correlation
-from ._readings import OBLONG, Readings
+from ._readings import OBLONG, Indices, Readings
 
 JITTER = 1e-10  # of the variance: added to the diagonal, so that smooth kernels can be factored
 SHORTEST = 1e-8  # length, in extents: readings may come in clusters of almost any tightness
@@ -68,6 +69,10 @@ class Part(ABC):
 
     @abstractmethod
     def kernel(self, dimensions: int) -> hc.Kernel: ...
+
+    def compiled(self, dimensions: int, derivatives: bool) -> tuple[RadialTable, hc.Array] | None:
+        """Its table, if it has one, and the matrix from that's layers to its derivatives."""
+        return None
 
     def hyperprior(self, extents: hc.Array, overdispersion: float) -> tuple[hc.Array, hc.Array]:
         """The centre and precision matrix of a weak normal prior on the parameters.
@@ -151,6 +156,20 @@ class Scale(Part):
             found += [u[i] * lags[j] / self.lengths[j] for i, j in zip(rows, columns, strict=True)]
         return [value, *found]
 
+    def compiled(self, dimensions: int, derivatives: bool) -> tuple[RadialTable, hc.Array]:
+        metric = self.metric(dimensions)
+        table = correlation(self.nu).table(metric, self.variance, derivatives)
+        if not derivatives:
+            return table, np.zeros((0, 0))
+        # A change dM of the metric adds k'(r) / r times lag' M' dM lag.
+        unit = np.eye(dimensions)
+        changes = [-metric * axis for axis in unit] if len(self.lengths) > 1 else [-metric]
+        pairs = zip(*np.triu_indices(dimensions, 1), strict=True) if self.shears else ()
+        changes += [np.outer(unit[i], unit[j]) / self.lengths[j] for i, j in pairs]
+        forms, (a, b) = metric.T @ np.array(changes), np.tril_indices(dimensions)
+        by_lags = (forms[:, a, b] + forms[:, b, a] * (a != b)).T
+        return table, scipy.linalg.block_diag(np.eye(2, 1 + self.learns_nu), by_lags)
+
     def kernel(self, dimensions: int) -> hc.Kernel:
         if not self.shears:
             return Matern(self.nu, self.lengths, self.variance)
@@ -216,36 +235,48 @@ class Given(Part):
 
 @attrs.frozen
 class Model(hc.Kernel):
-    """A sum of `parts`, with noise of variance `nugget`. As a kernel it leaves the noise out."""
+    """A sum of `parts`, with noise of variance `nugget`. As a kernel it leaves the noise out.
+
+    `offset` is the variance of the error that a group of readings shares. It is learned if above 0.
+    """
 
     parts: tuple[Part, ...]
     nugget: float
     learns_nugget: bool = True
+    offset: float = 0.0
 
     @property
     def vector(self) -> hc.Array:
-        own = [math.log(self.nugget)] * self.learns_nugget
+        own = np.log(
+            [self.offset] * bool(self.offset) + [self.nugget] * self.learns_nugget
+        ).tolist()
         return np.array([x for part in self.parts for x in part.vector] + own)
 
     def with_vector(self, vector: hc.Array) -> Self:
         *pieces, own = np.split(vector, np.cumsum([len(part.vector) for part in self.parts]))
         parts = tuple(part.with_vector(x) for part, x in zip(self.parts, pieces, strict=True))
-        return attrs.evolve(self, parts=parts, nugget=math.exp(own[0]) if own.size else self.nugget)
+        nugget = math.exp(own[-1]) if self.learns_nugget else self.nugget
+        return attrs.evolve(
+            self, parts=parts, nugget=nugget, offset=self.offset and math.exp(own[0])
+        )
 
     def times(self, kernel: float, nugget: float) -> Self:
         parts = tuple(part.times(kernel) for part in self.parts)
-        return attrs.evolve(self, parts=parts, nugget=nugget * self.nugget)
+        return attrs.evolve(
+            self, parts=parts, nugget=nugget * self.nugget, offset=nugget * self.offset
+        )
 
     def ranges(self, readings: Readings) -> hc.Array:
         own = np.subtract(_variance_range(readings), math.log(readings.noise.mean()))
         ranges = [each for part in self.parts for each in part.ranges(readings)]
+        ranges += [_variance_range(readings)] * bool(self.offset)
         return np.reshape(ranges + [own] * self.learns_nugget, (-1, 2))
 
     def hyperprior(self, extents: hc.Array, overdispersion: float) -> tuple[hc.Array, hc.Array]:
         centres, blocks = zip(
             *(p.hyperprior(extents, overdispersion) for p in self.parts), strict=True
         )
-        own = 0, int(self.learns_nugget)
+        own = 0, bool(self.offset) + self.learns_nugget
         return np.pad(np.concatenate(centres), own), np.pad(scipy.linalg.block_diag(*blocks), own)
 
     def metric(self, dimensions: int) -> hc.Array:
@@ -264,15 +295,50 @@ class Model(hc.Kernel):
         found = [part.at(lags, derivatives) for part in self.parts]
         return [reduce(add, (each[0] for each in found)), *(x for each in found for x in each[1:])]
 
+    def among(
+        self, x: hc.Array, y: hc.Array | None = None, derivatives: bool = False
+    ) -> tuple[hc.Array, hc.Array]:
+        """The covariances between groups of points `x`, (g, k, d), and `y`, (g, l, d), or `x`.
+
+        They are the first layer of an array of shape (g, layers, k, l). If asked, the others times
+        the matrix that is returned too are their derivatives by the parts' parameters.
+        """
+        compiled = [
+            found for part in self.parts if (found := part.compiled(x.shape[2], derivatives))
+        ]
+        if len(compiled) == len(self.parts) and variant() != "plain":
+            tables, blocks = zip(*compiled, strict=True)
+            mixing = scipy.linalg.block_diag(*blocks) if derivatives else blocks[0]
+            return radial_sum(tables, x, y), mixing
+        places = np.moveaxis(x, 2, 0)
+        if y is None:
+            rows, columns, layout = _pairs(x.shape[1])
+            lags = places.take(rows, axis=2) - places.take(columns, axis=2)
+            layers = np.stack(self.at(lags, derivatives), axis=1).take(layout, axis=2)
+        else:
+            lags = places[..., None] - np.moveaxis(y, 2, 0)[:, :, None]
+            layers = np.stack(self.at(lags, derivatives), axis=1)
+        return layers, np.eye(layers.shape[1] - 1)
+
     @property
     def stationary(self) -> bool:
         return True
 
     def __call__(self, x: hc.Array, y: hc.Array) -> hc.Array:
-        return self.at(x.T[:, :, None] - y.T[:, None])[0]
+        return self.among(x[None], y[None])[0][0, 0]
 
     def at_lags(self, lags: hc.Array) -> hc.Array:
-        return self.at(np.moveaxis(lags, -1, 0))[0]
+        flat = np.reshape(lags, (-1, lags.shape[-1]))
+        return self(np.zeros((1, flat.shape[1])), flat).reshape(lags.shape[:-1])
+
+
+@lru_cache(maxsize=4)
+def _pairs(size: int) -> tuple[Indices, Indices, Indices]:
+    """The pairs in the lower triangle of a matrix, and which of them each entry is."""
+    rows, columns = np.tril_indices(size)
+    layout = np.empty((size, size), np.intp)
+    layout[rows, columns] = layout[columns, rows] = np.arange(len(rows))
+    return rows, columns, layout
 
 
 def _variance_range(readings: Readings) -> Range:

@@ -12,10 +12,10 @@ import hybrid_core as hc
 from .._density import log_density
 from .._parameters import find
 from ._fisher_scoring import Fit, maximise
-from ._leave_one_out import left_out, overdispersion, some
-from ._model import ROUGH_NU, SHORTEST, USUAL_NU, Given, Model, Scale
+from ._leave_one_out import overdispersion
+from ._model import SHORTEST, USUAL_NU, Given, Model, Scale
 from ._readings import OBLONG, Readings, Trend
-from ._vecchia_reml import MOST_TERMS, Likelihood
+from ._vecchia_reml import Effort, Likelihood
 
 _PENALTY = (
     2.0  # of one more parameter, in log likelihood: between Akaike's (1974) and Schwarz's (1978)
@@ -26,12 +26,10 @@ _PLACES_PER_TREND_TERM = 4
 _MOST_SCALES = 3  # each costs another search, and gains less than the last
 _VERY_SMOOTH = 8  # a nu from which the Gaussian kernel is tried
 _NOTABLE = 1.1  # an overdispersion that is worth a second climb
-DOUBTFUL = 2.0  # an overdispersion from which cross-validation must confirm the choice
-_CLEARLY = 2.0  # standard errors of its gain. Fewer than five readings cannot give so many
-_VASTLY = 0.25  # or else this share of both the mean and the median squared error
 _FAINT = 1e-6  # of the readings' variance: the field that stands in for none
-# Terms of the likelihood. The first suffice for the shape of one kernel; further scales need all.
-_SEARCH_TERMS, _PILOT_TERMS = 2000, 500
+# For a pilot; for the shape of one kernel; for further scales; and where lambda is given.
+_PILOT, _SEARCH = Effort(joint=120, head=60, terms=600, neighbours=15), Effort(400, terms=2000)
+_WHOLE, _AS_GIVEN = Effort(400), Effort()
 
 # First guesses, which are empirical. They need only lie within reach of the maximum.
 _LENGTH_FACTOR = 4  # lengths start at the extent over this, and fall by the same factor
@@ -60,7 +58,7 @@ class Selection:
     learns_noise: bool
     progress: Callable[[str], object]
     overdispersion: float = 1.0
-    _terms: int = attrs.field(init=False, default=MOST_TERMS)
+    _effort: Effort = attrs.field(init=False, default=_AS_GIVEN)
     _likelihood: Likelihood = attrs.field(init=False)
 
     @property
@@ -70,7 +68,7 @@ class Selection:
 
     def pilot(self) -> Fit:
         """One quickly fitted kernel, which is enough to judge readings and transforms by."""
-        extents, self._terms = self.readings.extents, _PILOT_TERMS
+        extents, self._effort = self.readings.extents, _PILOT
         fits = [self._from_scratch(_PILOT_NU, extents.max(keepdims=True))]
         if extents.max() > OBLONG * extents.min():
             fits.append(self._from_scratch(_PILOT_NU, extents))
@@ -78,7 +76,7 @@ class Selection:
 
     def again(self, fit: Fit) -> Fit:
         """`pilot`, starting from its fit to other values."""
-        self._terms = _PILOT_TERMS
+        self._effort = _PILOT
         return self._renewed(fit)
 
     def matern(self, nu: float | None) -> Fit:
@@ -87,13 +85,12 @@ class Selection:
             return self._enriched(
                 self._from_scratch(nu, self.readings.extents.max(keepdims=True)), nu
             )
-        self._terms = _SEARCH_TERMS
+        self._effort = _SEARCH
         best = self._from_scratch(nu, self.readings.extents.max(keepdims=True))
         self.overdispersion = overdispersion(self.readings, best)
         if self.overdispersion > _NOTABLE:
             best = self._maximised(best.model, best.trend, "one scale")
-        best = self._enriched(best, nu)
-        return self._or_exponential(best, nu) if self.overdispersion > DOUBTFUL else best
+        return self._enriched(best, nu)
 
     def given(self, kernel: hc.Kernel, names: Collection[str]) -> Fit:
         """The caller's kernel, with the parameters in `names` learned."""
@@ -116,23 +113,12 @@ class Selection:
         starts = [part.with_vector(logs + shift * (kinds == "length")) for shift in shifts]
         return self._with_trend(self._from_best_of([self._noisy(each) for each in starts]))
 
-    def _or_exponential(self, best: Fit, nu: float | None) -> Fit:
-        """An isotropic exponential kernel, unless `best` clearly wins under cross-validation."""
-        self._terms = _SEARCH_TERMS
-        plain = self._from_scratch(nu or ROUGH_NU, self.readings.extents.max(keepdims=True))
-        members = some(self.readings)
-        simple, rich = (left_out(self.readings, fit, members)[0] ** 2 for fit in (plain, best))
-        gains = simple - rich
-        clear = gains.sum() > _CLEARLY * np.linalg.norm(gains - gains.mean())
-        vast = all(size(rich) < _VASTLY * size(simple) for size in (np.mean, np.median))
-        return best if clear or vast else plain
-
     def _enriched(self, best: Fit, nu: float | None) -> Fit:
         if self._dimensions > 1:
             best = self._with_anisotropy(best, nu)
         best = self._with_gaussian(best)
-        if self._terms < MOST_TERMS and self._likelihood.count < len(self.readings):
-            self._terms = MOST_TERMS
+        if self._effort is _SEARCH and self._likelihood.count < len(self.readings):
+            self._effort = _WHOLE
             best = self._renewed(best)
         best = self._or_noise_alone(best)
         # Among many readings, a slope offered early would stand in for a missing coarse scale,
@@ -154,7 +140,8 @@ class Selection:
 
     def _noisy(self, part: Scale | Given) -> Model:
         nugget = _FIRST_NUGGET * self.readings.variance / self.readings.noise.mean()
-        return Model((part,), nugget if self.learns_noise else 1.0, self.learns_noise)
+        offset = _FIRST_NUGGET * self.readings.variance * self.readings.grouped
+        return Model((part,), nugget if self.learns_noise else 1.0, self.learns_noise, offset)
 
     def _from_scratch(self, nu: float | None, extents: hc.Array) -> Fit:
         variance = self.readings.variance
@@ -223,7 +210,7 @@ class Selection:
         (scale,), readings = _scales(best.model), self.readings
         lengths = (readings.extents.max() / _LENGTH_FACTOR,)
         faint = attrs.evolve(scale, variance=_FAINT * readings.variance, lengths=lengths, shears=())
-        model = Model((faint,), readings.variance / readings.noise.mean())
+        model = Model((faint,), readings.variance / readings.noise.mean(), offset=best.model.offset)
         model = model.times(1.0, self._likelihood(model, best.trend, derivatives=False).misfit)
         white = Fit(model, best.trend, self._likelihood(model, best.trend, False), white=True)
         return white if white.score.value > best.score.value - _PENALTY else best
@@ -248,7 +235,12 @@ class Selection:
     def _with_another_scale(self, best: Fit) -> Fit | None:
         for model in self._splits(best.model):
             with contextlib.suppress(np.linalg.LinAlgError):
-                fit = self._maximised(model, best.trend, f"{len(model.parts)} scales")
+                needed = (
+                    self._criterion(best) + self._penalty(model)
+                    if self.overdispersion
+                    else -math.inf
+                )
+                fit = self._maximised(model, best.trend, f"{len(model.parts)} scales", needed)
                 if self._criterion(fit) > self._criterion(best):
                     return fit
         return None
@@ -286,27 +278,31 @@ class Selection:
         nugget = max(model.nugget, least * model.learns_nugget)
         return [attrs.evolve(model, parts=(*others, *pair), nugget=nugget) for pair in pairs]
 
-    def _maximised(self, model: Model, trend: Trend, title: str) -> Fit:
+    def _maximised(self, model: Model, trend: Trend, title: str, needed: float = -math.inf) -> Fit:
         return maximise(
             self._likelihood,
             model,
             trend,
             self.overdispersion,
             lambda: self.progress(f"trying {title}"),
+            needed,
         )
 
     def _terms_for(self, model: Model) -> Likelihood:
-        return Likelihood.of(self.readings, model.metric(self._dimensions), self._terms)
+        return Likelihood.of(self.readings, model.metric(self._dimensions), self._effort)
 
     def _criterion(self, fit: Fit) -> float:
-        count, places = len(fit.model.vector), len(self.readings)
+        return fit.score.value - self._penalty(fit.model)
+
+    def _penalty(self, model: Model) -> float:
+        count, places = len(model.vector), len(self.readings)
         # Among few readings each parameter costs more, as in Hurvich and Tsai's (1989) criterion.
         factor = (
             self.overdispersion * places / max(places - count - 1, 1)
             if self.overdispersion
             else 1.0
         )
-        return fit.score.value - factor * _PENALTY * count
+        return factor * _PENALTY * count
 
     def _affords(self, parameters: int) -> bool:
         return len(self.readings) >= _PLACES_PER_PARAMETER * parameters

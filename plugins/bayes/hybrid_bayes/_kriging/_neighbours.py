@@ -1,9 +1,9 @@
 """Small groups of readings: finding them, and their covariance matrices."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, TypeVar
 
+import attrs
 import numpy as np
 
 import hybrid_core as hc
@@ -23,35 +23,52 @@ _QUERIES = 2**15  # searched for at once, which bounds the memory of the answers
 def in_chunks(function: Callable[[slice], T], count: int, size: int) -> list[T]:
     """Call `function`, on the shared threads, for slices of `count` groups of `size` readings."""
     height = max(1, 2 * _CHUNK_PAIRS // size**2)
-    return hc.parallel_map(function, [slice(i, i + height) for i in range(0, count, height)])
+    with hc.one_blas_thread():
+        return hc.parallel_map(function, [slice(i, i + height) for i in range(0, count, height)])
 
 
-def matrices(
-    model: Model, readings: Readings, groups: Indices, derivatives: bool = False
-) -> list[hc.Array]:
-    """Each group's covariance with noise, followed if asked by its derivatives."""
-    size = groups.shape[1]
-    rows, columns, layout = _pairs(size)
-    places = readings.points.T[:, groups]
-    lags = places.take(rows, axis=2) - places.take(columns, axis=2)
-    found = [x.take(layout, axis=1) for x in model.at(lags, derivatives)]
-    for matrix in found:
-        matrix[:, :: size + 1] *= 1 + JITTER
-    noise = model.nugget * readings.noise[groups]
-    found[0][:, :: size + 1] += noise + readings.known[groups]
-    if derivatives and model.learns_nugget:
-        found.append(np.zeros_like(found[0]))
-        found[-1][:, :: size + 1] = noise
-    return [matrix.reshape(-1, size, size) for matrix in found]
+@attrs.frozen(eq=False)
+class Matrices:
+    """Each group's covariance with noise, and the makings of its derivatives.
 
+    Those by the parts' parameters are `layers`, (g, q, k, k), combined by `mixing`. The others are
+    `shared`, that of the offset, and the diagonal `noise`, if their variances are learned.
+    """
 
-@lru_cache(maxsize=4)
-def _pairs(size: int) -> tuple[Indices, Indices, Indices]:
-    """The distinct pairs, then (0, 0); and which of them each entry of a matrix is."""
-    rows, columns = np.tril_indices(size, -1)
-    layout = np.full((size, size), len(rows))
-    layout[rows, columns] = layout[columns, rows] = np.arange(len(rows))
-    return np.append(rows, 0), np.append(columns, 0), layout.reshape(-1)
+    covariance: hc.Array
+    layers: hc.Array
+    mixing: hc.Array
+    shared: list[hc.Array]
+    noise: list[hc.Array]
+
+    @classmethod
+    def of(
+        cls, model: Model, readings: Readings, groups: Indices, derivatives: bool = False
+    ) -> "Matrices":
+        found, mixing = model.among(readings.points[groups], derivatives=derivatives)
+        diagonals, noise = np.einsum("glkk->glk", found), model.nugget * readings.noise[groups]
+        diagonals *= 1 + JITTER
+        diagonals[:, 0] += noise + readings.known[groups]
+        shared = []
+        if model.offset:
+            numbers = readings.group[groups]
+            shared.append(model.offset * (numbers[:, :, None] == numbers[:, None]))
+            found[:, 0] += shared[0]
+        return cls(found[:, 0], found[:, 1:], mixing, shared, [noise] * model.learns_nugget)
+
+    def changes(self, x: hc.Array) -> hc.Array:
+        """Each derivative times one vector for each group, along a last axis."""
+        count, layers, size, _ = self.layers.shape
+        rows = (self.layers.reshape(count, -1, size) @ x[..., None]).reshape(count, layers, size)
+        others = [each @ x[..., None] for each in self.shared] + [
+            (each * x)[..., None] for each in self.noise
+        ]
+        return np.concatenate([rows.transpose(0, 2, 1) @ self.mixing, *others], axis=2)
+
+    def derivatives(self) -> list[hc.Array]:
+        """Those of the first group, as matrices."""
+        own = np.tensordot(self.mixing, self.layers[0], (0, 0))
+        return [*own, *(each[0] for each in self.shared), *(np.diag(x[0]) for x in self.noise)]
 
 
 def with_predecessors(places: hc.Array, members: Indices, count: int) -> Indices:

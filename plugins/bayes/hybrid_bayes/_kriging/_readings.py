@@ -34,6 +34,8 @@ class Readings:
         Further variance of each mean's noise, which is known and so is not learned.
     covariates : ndarray
         A row for each place, perhaps empty.
+    group : ndarray of int
+        The number of each one's group; all 0 if there are none.
     step : ndarray or None
         The spacing of a lattice, if the places lie exactly on one.
     """
@@ -47,6 +49,7 @@ class Readings:
     scatter: float
     known: hc.Array
     covariates: hc.Array
+    group: Indices
     step: hc.Array | None = None
 
     @classmethod
@@ -58,18 +61,24 @@ class Readings:
         known: hc.Array | None = None,
         covariates: hc.Array | None = None,
         apart: Mask | None = None,
+        group: Indices | None = None,
     ) -> "Readings":
-        """Average rows with one place and the same covariates, but for those to be kept `apart`."""
+        """Average rows with one place, group and covariates, but for those to be kept `apart`."""
         count = len(points)
         known = np.zeros(count) if known is None else known
         covariates = np.zeros((count, 0)) if covariates is None else covariates
         own = np.where(known > 0 if apart is None else apart | (known > 0), np.arange(count), -1)
-        keys = np.column_stack([points, covariates, own]) + 0.0
+        group = np.zeros(count, np.intp) if group is None else group
+        keys = np.column_stack([points, covariates, own, group]) + 0.0
         _, first, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         order = np.random.default_rng(0).permutation(len(first))
         place, first = np.argsort(order)[place.reshape(-1)], first[order]
         level = float(values.mean())
-        values, weights, rest = values - level, std**-2.0, (known[first], covariates[first])
+        values, weights, rest = (
+            values - level,
+            std**-2.0,
+            (known[first], covariates[first], group[first]),
+        )
         if np.array_equal(values, values[first][place]):  # copies of a row are not new readings
             return cls(points[first], values[first], 1 / weights[first], level, place, 0, 0, *rest)
         noise = 1 / np.bincount(place, weights)
@@ -80,6 +89,16 @@ class Readings:
     def variances(self, nugget: float) -> hc.Array:
         """The whole variance of each mean's noise."""
         return nugget * self.noise + self.known
+
+    @property
+    def grouped(self) -> bool:
+        return bool(np.ptp(self.group))
+
+    def by_group(self, values: hc.Array) -> hc.Array:
+        """For each reading, the sum of the rows of `values` over its group."""
+        sums = np.zeros((self.group.max() + 1, *values.shape[1:]))
+        np.add.at(sums, self.group, values)
+        return sums[self.group]
 
     def __len__(self) -> int:
         return len(self.points)

@@ -100,6 +100,33 @@ def as_censored(given: ArrayLike | None, count: int) -> hc.Array:
     return np.array(given, dtype=float)
 
 
+def as_bounds(given: Any, sample: Sample, where: Callable[[int], str]) -> tuple[Any, Any]:
+    """The least and the greatest possible value, either of which may be None."""
+    try:
+        low, high = (
+            None if x is None else float(x) for x in ((None, None) if given is None else given)
+        )
+    except (TypeError, ValueError):
+        raise hc.InputError(f"bounds is {given!r}. Give two numbers, or None for either.") from None
+    least, most = -np.inf if low is None else low, np.inf if high is None else high
+    if not least < most:
+        raise hc.InputError(f"The bounds are {least:g} and {most:g}. Give the lower one first.")
+    if (beyond := (sample.values < least) | (sample.values > most)).any():
+        raise hc.InputError(
+            f"The bounds are {least:g} and {most:g}, but {sample.named(beyond, where)} lies beyond."
+        )
+    return low, high
+
+
+def as_labels(given: Any, count: int) -> Any:
+    """The name of the group of each of `count` rows, or None if no names are given."""
+    if given is None or (isinstance(given, str) and given in ("auto", "none")):
+        return None
+    if np.shape(given) != (count,):
+        raise hc.InputError(f"groups must be auto, none, or a name for each of the {count} points.")
+    return np.asarray(given).astype(str)
+
+
 def check_covariates(sample: Sample, trend: str | None) -> None:
     readings = sample.readings(Transform(), careful=False) if sample.covariates.size else None
     if readings and not Trend.over(readings.points, trend == "linear").determined_by(readings):

@@ -32,6 +32,8 @@ class Sample:
         -1 where the truth lies below the value, 1 where it lies above, and otherwise 0.
     rows : ndarray of int
         The index by which the caller knows each.
+    groups : ndarray of int, or None
+        The number of each one's group.
     """
 
     points: hc.Array
@@ -41,6 +43,7 @@ class Sample:
     covariates: hc.Array
     censored: hc.Array
     rows: Indices
+    groups: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -67,7 +70,9 @@ class Sample:
         """Transformed and merged. If `careful`, repeats that agree too well count as one."""
         values, std = transform(self.guesses), self.relative_noise(transform)
         known, apart = self.known_variance(transform), self.censored != 0
-        merged = Readings.merge(self.points, values, std, known, self.covariates, apart)
+        merged = Readings.merge(
+            self.points, values, std, known, self.covariates, apart, self.groups
+        )
         return without_shared_errors(merged, values) if careful else merged
 
     def named(self, rows: Mask, where: Callable[[int], str]) -> str:

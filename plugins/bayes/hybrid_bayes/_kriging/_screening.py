@@ -14,8 +14,8 @@ import hybrid_core as hc
 
 from ._box_cox import Transform, candidates
 from ._fisher_scoring import Fit
-from ._leave_one_out import left_out, overdispersion, some
-from ._model_selection import DOUBTFUL, Selection
+from ._leave_one_out import left_out, some
+from ._model_selection import Selection
 from ._neighbours import nearest, tree_of
 from ._readings import Indices, Mask, Readings, Trend, units
 from ._sample import Sample
@@ -42,7 +42,6 @@ _ECHO = 0.02  # of a departure: the least in a neighbour that could be the same 
 _SOURCE, _CLOSE = (2.0, 7.0), 0.1
 
 _PENALTY = 3.0  # of a transform, in log likelihood: somewhat more than that of a parameter
-_PEAK_SHARE = 0.15  # of the readings: the highest, without which the rest must still be skewed
 _PLAUSIBLE = 6.0  # within this of the best, a transform or the lack of one is not ruled out
 
 
@@ -81,21 +80,9 @@ class Screening:
     progress: Callable[[str], object]
 
     def transform(self, sample: Sample) -> Transform:
-        """The transform under which the readings are most likely.
-
-        A hot spot alone does not call for one: a logarithm would only make its peak too narrow.
-        """
+        """The transform under which the readings are most likely."""
         options = candidates(self.request, sample.guesses)
-        if len(options) == 1:
-            return options[0]
-        best = self._pilots(sample)[0]
-        if best.transform != options[0] and overdispersion(best.readings, best.fit) > DOUBTFUL:
-            rest = sample.without(sample.values > np.quantile(sample.values, 1 - _PEAK_SHARE))
-            if _can_be_fitted(rest) and any(
-                each.transform.name == "none" for each in self._plausible(rest)
-            ):
-                return options[0]
-        return best.transform
+        return options[0] if len(options) == 1 else self._pilots(sample)[0].transform
 
     def without_wild(self, sample: Sample) -> Sample:
         """Leave out wild values, and name them and any hot spot."""
@@ -189,6 +176,7 @@ def _standardised(sample: Sample, suspects: Mask, near: Indices, pilot: _PilotFi
         std,
         known + suspects * _SILENT * spread**2,
         sample.covariates,
+        group=sample.groups,
     )
     members = np.union1d(
         some(readings), readings.place[np.append(near[suspects], np.flatnonzero(suspects))]

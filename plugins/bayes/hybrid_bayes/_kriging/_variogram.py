@@ -57,6 +57,7 @@ def variogram(readings: Readings, model: Model, departures: hc.Array) -> Variogr
     empirical = (departures[first] - departures[second]) ** 2 / 2
     sill = model.at_lags(np.zeros((1, dimensions)))[0]
     fitted = sill - model.at_lags(lags) + (noise[first] + noise[second]) / 2
+    fitted += model.offset * (readings.group[first] != readings.group[second])
     # Pairs with a large stated error, or a limit that says little, would drown the others.
     weights = 1 / (sill + (noise[first] + noise[second]) / 2) ** 2
     _, rates, axes = np.linalg.svd(model.metric(dimensions))

@@ -12,18 +12,33 @@ import numpy as np
 import scipy.linalg
 
 import hybrid_core as hc
+import hybrid_native
 
 from .._density import log_density
 from ._lags import Changes, Lags
 from ._model import Model
-from ._neighbours import in_chunks, matrices, with_predecessors
+from ._neighbours import Matrices, in_chunks, with_predecessors
 from ._readings import Indices, Readings, Trend
 
-# These bound the time of an evaluation. They are empirical, and larger ones are more exact.
-_MOST_JOINT = 700  # readings that all count jointly, at the cost of their cube
-_HEAD = 250  # those that do if there are more: enough to show the coarsest scales
-_NEIGHBOURS = 30  # on which each later one is conditioned
-MOST_TERMS = 6000  # of those later ones
+
+@attrs.frozen
+class Effort:
+    """Bounds on the time of an evaluation. They are empirical, and larger ones are more exact.
+
+    Attributes
+    ----------
+    joint, head : int
+        The most readings that all count jointly, at the cost of their cube, and those that do if
+        there are more: enough to show the coarsest scales.
+    terms, neighbours : int
+        The most later ones that count, and those on which each is conditioned.
+    """
+
+    joint: int = 700
+    head: int = 250
+    terms: int = 6000
+    neighbours: int = 30
+
 
 # log det K, Y' K^-1 Y for Y = [trend, values], their derivatives, and the information.
 Sums = tuple[float, hc.Array, hc.Array, hc.Array, hc.Array]
@@ -56,15 +71,15 @@ class Likelihood:
     lags: Lags
 
     @classmethod
-    def of(cls, readings: Readings, metric: hc.Array, terms: int = MOST_TERMS) -> "Likelihood":
+    def of(cls, readings: Readings, metric: hc.Array, effort: Effort) -> "Likelihood":
         """Choose the terms, which are the same for every `metric`, and their neighbours."""
         count = len(readings)
-        head = count if count <= _MOST_JOINT else _HEAD
+        head = count if count <= effort.joint else effort.head
         ranks = np.arange(head, count)
         luck = ranks * np.random.default_rng(1).random(len(ranks))
-        members = ranks[np.sort(np.argsort(luck)[:terms])]
+        members = ranks[np.sort(np.argsort(luck)[: effort.terms])]
         places = (readings.points - readings.points[0]) @ metric.T
-        groups = with_predecessors(places, members, _NEIGHBOURS)
+        groups = with_predecessors(places, members, effort.neighbours)
         return cls(readings, head, groups, Lags.of(readings, groups))
 
     @property
@@ -89,9 +104,13 @@ class Likelihood:
                 covariance, changes if derivatives and model.vector.size else None, columns[groups]
             )
 
-        head = matrices(model, readings, np.arange(self.head)[None], derivatives)
+        head = Matrices.of(model, readings, np.arange(self.head)[None], derivatives)
         parts = in_chunks(chunk, *self.groups.shape)
-        parts.append(_joint([matrix[0] for matrix in head], columns[: self.head]))
+        parts.append(
+            _joint(
+                head.covariance[0], head.derivatives() if derivatives else [], columns[: self.head]
+            )
+        )
         logdet, form, d_logdet, d_form, information = map(np.asarray, map(sum, zip(*parts)))  # noqa: B905
 
         spread = np.linalg.inv(form[:-1, :-1])
@@ -114,8 +133,8 @@ class Likelihood:
         )
 
 
-def _joint(covariance: list[hc.Array], columns: hc.Array) -> Sums:
-    factor, changes = scipy.linalg.cholesky(covariance[0], lower=True), covariance[1:]
+def _joint(covariance: hc.Array, changes: list[hc.Array], columns: hc.Array) -> Sums:
+    factor = scipy.linalg.cholesky(covariance, lower=True)
     weights = scipy.linalg.cho_solve((factor, True), columns)
     logdet, form = 2 * np.log(np.diagonal(factor)).sum(), columns.T @ weights
     if not changes:
@@ -147,6 +166,8 @@ def _conditional(covariance: hc.Array, changes: Changes | None, columns: hc.Arra
 
 def inverse_factors(covariances: hc.Array) -> hc.Array:
     """The inverse of the lower Cholesky factor of each matrix in a stack."""
+    if hybrid_native.variant() != "plain":
+        return hybrid_native.inverse_factors(covariances)
     factor = np.linalg.cholesky(covariances)
     inverse = np.zeros_like(factor)
     for i in range(factor.shape[1]):

@@ -67,6 +67,7 @@ typedef struct {
 #include "convolution.h"
 
 #include "projection.h"
+#include "radial.h"
 #include "sparse.h"
 #include "tikhonov.h"
 #include "vectors.h"

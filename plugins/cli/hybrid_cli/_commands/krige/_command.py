@@ -12,7 +12,7 @@ from hybrid_bayes import Kriging
 from hybrid_io import SavedResult, Table, find_crs, read_table, write_table
 
 from ..._components import parameters, parse
-from ..._options import At, Columns, Options, Predictions, numbers, option, solving
+from ..._options import At, Columns, Options, Predictions, limits, numbers, option, solving
 from ..._progress import Progress
 from ..._report import report
 from ..._summary import Summary, jsonable
@@ -22,6 +22,7 @@ from . import _readings, _summary
 from ._readings import Names
 
 _SOLVER_OPTIONS = ("rule", "projection", "stop", "bidiagonalizer", "max_iterations", "memory_limit")
+_PER_CENT = ("%", "percent", "per cent", "pct")
 _DAYS = "days since 1970-01-01"
 
 
@@ -47,6 +48,13 @@ def krige(
     outliers: Annotated[
         str | None, option("auto|keep", "Whether to leave out wild values.  [default: auto]")
     ] = None,
+    groups: Annotated[
+        str | None,
+        option("NAME|none", "The column that names each line or hole.  [default: found]"),
+    ] = None,
+    bounds: Annotated[
+        str | None, option("LOW,HIGH", "The possible values.  [default: 0,100 for a percentage]")
+    ] = None,
     geographic: Annotated[
         bool | None,
         Option("--geographic/--cartesian", help="Longitude and latitude?  [default: by name]"),
@@ -67,7 +75,7 @@ def krige(
     if len(typed) != 2 and any(p.suffix.lower() in (".tif", ".tiff") for p in options.export or ()):
         raise hc.InputError("A GeoTIFF needs two coordinates. Export a .nc file.")
     # A lambda means nothing under another model, so with one nothing is chosen unasked.
-    new = covariates, noise, transform, outliers, geographic
+    new = covariates, noise, transform, outliers, geographic, groups, bounds
     chooses = not options.fixes_lambda or any(each is not None for each in new)
     table = read_table(file, columns)
     order = _readings.on_the_globe(table, typed) if chooses or system else None
@@ -75,7 +83,13 @@ def krige(
         geographic = chooses and (system.geographic if system else order is not None)
     order = order if order and (geographic or system) else list(range(len(typed)))
     explaining = _readings.split(covariates, "--covariates") if covariates else []
-    names = Names([typed[i] for i in order], value, explaining, noise or "")
+    names = Names(
+        [typed[i] for i in order],
+        value,
+        explaining,
+        noise or "",
+        "" if groups in (None, "none") else str(groups),
+    )
     if noise == "none" or (noise is None and chooses):
         names = attrs.evolve(names, noise="" if noise else _readings.error_column(table, names))
     data = _readings.readings(table, names)
@@ -83,6 +97,9 @@ def krige(
     sizes = None if cell is None else _reordered(numbers(cell, "--cell"), order)
     edges = None if extent is None else _reordered(_edges(extent, len(typed)), order)
     labels, summary = _labels(data.table, names, geographic, str(system or "")), Summary()
+    possible = limits(bounds)
+    if bounds is None and chooses and labels["unit"].casefold() in _PER_CENT:
+        possible = (0.0, 100.0) if 0 <= data.values.min() <= data.values.max() <= 100 else None
     with Progress("Kriging") as progress:
         request = _request(options, data.points, order)
         free = chooses and "variance" in request.get("parameters", ["variance"])
@@ -97,13 +114,15 @@ def krige(
             geographic=geographic,
             outliers=outliers,
             where=data.where,
+            groups=groups if data.groups is None else data.groups,
+            bounds=possible,
             progress=progress,
             callback=progress.step,
             **request,
         )
         mapped = options.output or options.plot or options.export
         grid = model.map_grid(sizes, edges) if mapped else None
-        _summary.add_data(summary, model, data, names)
+        _summary.add_data(summary, model, data, names, possible)
         _summary.add_model(summary, options, model, data, names, labels["unit"])
         extras = _summary.add_validation(summary, model, data, names, labels["unit"])
         if asked is not None:
@@ -113,7 +132,7 @@ def krige(
                 added = {name: column / factor for name, column in added.items()}
                 write_table(predictions, added, beside=asked.table, rows=asked.rows)
         reach = np.inf if reach is None and not chooses else reach
-        fields = _map(summary, model, grid, reach, labels["axis_unit"])
+        fields = _map(summary, model, grid, reach, labels["axis_unit"], possible is not None)
         saved = _record(options, model, summary, grid, fields, labels, extras)
     report(options, saved, wrote=[predictions])
 
@@ -175,7 +194,12 @@ def _request(options: Options, points: hc.Array, order: list[int]) -> dict[str, 
 
 
 def _map(
-    summary: Summary, model: Kriging, grid: hc.Grid | None, reach: float | None, unit: str
+    summary: Summary,
+    model: Kriging,
+    grid: hc.Grid | None,
+    reach: float | None,
+    unit: str,
+    bounded: bool,
 ) -> dict[str, hc.Array]:
     """The fields on `grid`, which is None if no file will hold them."""
     if grid is None:
@@ -187,8 +211,9 @@ def _map(
         summary.add("Masked", text, masked_share=masked)
     if model.effects.size:
         summary.add("", "the map's covariates are kriged too; --at takes their true values")
-    ends = {"lower": found.lower, "upper": found.upper} if model.transform != "none" else {}
-    return {"mean": found.mean, "std": found.std, **ends}
+    more = {"lower": found.lower, "upper": found.upper, "median": found.median}
+    lopsided = model.transform != "none" or bounded
+    return {"mean": found.mean, "std": found.std} | (more if lopsided else {})
 
 
 def _record(
@@ -226,7 +251,7 @@ def _record(
         settings=jsonable(options.settings() | chosen),
         summary={"command": "krige", **summary.values, **ending},
         summary_lines=tuple(summary.lines),
-        labels=labels | {"transform": model.transform},
+        labels=labels | {"transform": model.transform, "shift": repr(model.shift)},
         fields={name: values for name, values in fields.items() if name != "mean"},
         extras={"places": model.points, "left_out": model.left_out.astype(float), **extras},
     )

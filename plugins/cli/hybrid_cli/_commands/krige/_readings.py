@@ -18,12 +18,16 @@ _ERRORS = ("std", "sd", "stdev", "stddev", "stderr", "sigma", "uncertainty", "er
 
 @attrs.frozen(eq=False)
 class Names:
-    """The columns that were asked for. `noise` is a column, a number, or "" for no errors."""
+    """The columns that were asked for. `noise` is a column, a number, or "" for no errors.
+
+    `groups` is a column, or "" for none.
+    """
 
     coordinates: list[str]
     value: str
     covariates: list[str]
     noise: str
+    groups: str = ""
 
 
 @attrs.frozen(eq=False)
@@ -37,6 +41,7 @@ class Rows:
     censored: NDArray[np.int8]
     covariates: hc.Array | None
     errors: hc.Array | None
+    groups: NDArray[np.str_] | None
 
     def where(self, index: int) -> str:
         return self.table.where(int(self.rows[index]))
@@ -87,7 +92,16 @@ def readings(table: Table, names: Names) -> Rows:
     values, sides = numbers[:, count], table.censored(wanted[count])[rows]
     errors = _errors(table, names.noise, table.units[wanted[count]], rows, values)
     covariates = numbers[:, count + 1 :] if names.covariates else None
-    return Rows(table, rows, numbers[:, :count], values, sides, covariates, errors)
+    return Rows(
+        table,
+        rows,
+        numbers[:, :count],
+        values,
+        sides,
+        covariates,
+        errors,
+        _groups(table, names.groups, rows),
+    )
 
 
 def targets(path: Path, names: Names, columns: str | None, like: Table, typed: list[str]) -> Rows:
@@ -110,14 +124,15 @@ def targets(path: Path, names: Names, columns: str | None, like: Table, typed: l
         values, sides = table[known][rows], table.censored(known)[rows]
     noise, unit = names.noise * (names.noise in table), like.units[like.column(names.value)]
     errors = _errors(table, noise, unit, rows, values)
+    groups = _groups(table, names.groups * (names.groups in table), rows)
     covariates = numbers[:, count:] if present and names.covariates else None
-    return Rows(table, rows, numbers[:, :count], values, sides, covariates, errors)
+    return Rows(table, rows, numbers[:, :count], values, sides, covariates, errors, groups)
 
 
 def other_columns(data: Rows, names: Names) -> dict[str, hc.Array]:
     """The complete numeric columns that were not asked for, by their headings."""
     table, found = data.table, {}
-    asked = [*names.coordinates, names.value, *names.covariates, names.noise]
+    asked = [*names.coordinates, names.value, *names.covariates, names.noise, names.groups]
     for index in set(range(len(table.names))) - {table.find(name) for name in asked}:
         try:
             with warnings.catch_warnings(action="ignore"):  # of a column that is not in use
@@ -127,6 +142,18 @@ def other_columns(data: Rows, names: Names) -> dict[str, hc.Array]:
         if table.names[index] and np.isfinite(column).all():
             found[table.names[index]] = column
     return found
+
+
+def _groups(table: Table, name: str, rows: NDArray[np.intp]) -> NDArray[np.str_] | None:
+    """The text of the column `name`."""
+    if not name:
+        return None
+    labels = np.array([cell.strip() for cell in table.cells[rows, table.column(name)].tolist()])
+    if (empty := labels == "").any():
+        raise hc.InputError(
+            f"{table.where(int(rows[empty.argmax()]))} has no {name}. Name its group."
+        )
+    return labels
 
 
 def _errors(

@@ -1,5 +1,7 @@
 """What ``hybrid krige`` says of its model and its predictions."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -18,7 +20,7 @@ _MANY = 0.1  # the share of the places to predict that is more than the odd one
 _CORNER = 0.005  # of the readings' extent. Kilometres read as metres span 0.001
 
 
-def add_data(summary: Summary, model: Kriging, data: Rows, names: Names) -> None:
+def add_data(summary: Summary, model: Kriging, data: Rows, names: Names, bounds: Any) -> None:
     """Say what was found in the readings, and what was done about it."""
     count, places, lattice = len(model.points), len(model.stations), model.lattice
     text = f"{count:,} readings" + f" at {places:,} places" * (places < count)
@@ -49,6 +51,17 @@ def add_data(summary: Summary, model: Kriging, data: Rows, names: Names) -> None
     text = model.transform + f" of the value plus {model.shift:.3g}" * bool(model.shift)
     text += "; the kernel is in those units" * (model.transform != "none")
     summary.add("Transform", text, transform=model.transform, transform_shift=model.shift)
+    if bounds is not None:
+        low, high = (
+            "" if x is None else f"{word} {x:g}"
+            for word, x in zip(("at least", "at most"), bounds, strict=True)
+        )
+        summary.add("Bounds", " and ".join(filter(None, [low, high])) or "none", bounds=bounds)
+    if (groups := model.groups) is not None:
+        count = np.unique(groups[groups >= 0]).size
+        text = f"by {names.groups}" if names.groups else "lines, holes or stations (see --groups)"
+        text = f"{count:,} {text}, each with an offset of about {model.offset_level:.2g}"
+        summary.add("Groups", text, group_count=count, group_offset=model.offset_level)
 
 
 def add_model(
@@ -94,15 +107,23 @@ def add_validation(
     if checked is None or variogram is None:
         return {}
     text = (
-        f"RMS error {checked.rms:.3g} {unit}".strip() + f", {checked.cover:.1%} within their 95% "
+        f"RMS error {checked.map_rms:.3g} {unit}".strip()
+        + f", {checked.cover:.1%} within their 95% "
     )
-    text += f"intervals, for {len(checked.rows):,} readings left out in turn"
+    text += f"intervals, for {len(checked.rows):,} readings left out "
+    text += "in turn" if model.groups is None else "a group at a time"
     summary.add(
         "Cross-validation",
         text,
-        cross_validation_rms=checked.rms,
+        cross_validation_rms=checked.map_rms,
+        left_out_rms=checked.rms,
         cross_validation_cover=checked.cover,
     )
+    if checked.nearer < 1:
+        text = (
+            f"that is for the map's own gaps; in the wider ones left by a group, {checked.rms:.3g}"
+        )
+        summary.add("", f"{text} {unit}".strip())
     errors = checked.observed - checked.predicted.mean
     enough = data.errors is not None and len(errors) >= _ENOUGH and checked.predicted.std.all()
     if enough and np.mean((errors / checked.predicted.std) ** 2) < _TOO_SMALL:
@@ -123,7 +144,11 @@ def predicted(summary: Summary, model: Kriging, asked: Rows, unit: str) -> dict[
     """Predict at the rows of ``--at``, score those that have values, and return the columns."""
     _check_range(model, asked)
     found = model.predict(
-        asked.points, with_noise=True, covariates=asked.covariates, errors=asked.errors
+        asked.points,
+        with_noise=True,
+        covariates=asked.covariates,
+        errors=asked.errors,
+        groups=asked.groups,
     )
     observed = np.where(asked.censored == 0, asked.values, np.nan)
     add_error(summary, observed, found.mean, unit)
@@ -131,7 +156,12 @@ def predicted(summary: Summary, model: Kriging, asked: Rows, unit: str) -> dict[
         cover = np.mean(((found.lower <= observed) & (observed <= found.upper))[given])
         summary.add("Cover", f"{cover:.1%} lie within their 95% intervals", prediction_cover=cover)
     ends = {"predicted_lower": found.lower, "predicted_upper": found.upper}
-    return {"predicted": found.mean, "predicted_std": found.std, **ends}
+    return {
+        "predicted": found.mean,
+        "predicted_std": found.std,
+        **ends,
+        "predicted_median": found.median,
+    }
 
 
 def _check_range(model: Kriging, asked: Rows) -> None:

@@ -1,7 +1,7 @@
 """The tomography command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import attrs
 from typer import Argument, Option
@@ -10,7 +10,7 @@ import hybrid_core as hc
 from hybrid_io import ArraySource, Survey, find_crs, read_survey, read_targets, write_table
 from hybrid_tomography import Section, invert
 
-from ..._options import At, Columns, Options, Predictions, option, solving
+from ..._options import At, Columns, Options, Predictions, limits, option, solving
 from ..._parallel import ranks_for
 from ..._progress import Progress
 from ..._report import record, report
@@ -94,7 +94,7 @@ def tomography(
                 layout=_layout.given(survey, targets, cell, extent, topography, vertical),
                 rays=rays,  # type: ignore[arg-type]
                 corrections=_corrections.given(survey, delay, anisotropy, angle, statics),
-                bounds=_limits(bounds),
+                bounds=limits(bounds),
                 edges=False if no_edges else None,
                 robust=not no_robust,
                 differences=differences,
@@ -148,13 +148,6 @@ def _for_ranks(options: Options, mpi: bool) -> Options:
     if name == "mpi" and not mpi:
         raise hc.InputError("--bidiagonalizer mpi needs the rays shared out. Give --mpi instead.")
     return attrs.evolve(options, bidiagonalizer=f"mpi{colon}{settings}") if mpi else options
-
-
-def _limits(text: str | None) -> Any:
-    try:
-        return None if text is None else [float(x) if x.strip() else None for x in text.split(",")]
-    except ValueError:
-        raise hc.InputError(f"--bounds is {text!r}. Give LOW,HIGH; either may be empty.") from None
 
 
 def _predict(summary: Summary, section: Section, targets: Survey, path: Path | None) -> None:
