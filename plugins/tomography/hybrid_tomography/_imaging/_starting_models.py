@@ -15,6 +15,7 @@ _ROUNDING = 1e-9  # of the longest offset
 _DIGITS = 3  # of a fitted logarithm. Later ones would depend on the order of the picks
 _SLOWEST = 0.75  # of the least velocity at a station: the gradient goes on so far into the air
 _BEYOND = 1.15  # times the rise in velocity that the rays see: it goes on so far under them
+_FAR = 0.75  # of the longest ray
 _FIRST_RISE = 0.5  # in log velocity over the span of depths. At 0 a surface line has no slope
 
 
@@ -76,12 +77,12 @@ class Gradient:
         width = np.sqrt(np.maximum((slope * lengths) ** 2 - (v - u) ** 2, 1e-30 * unit**2))
         across = (width**2 + v**2 - u**2) / (2 * width)
         fastest = np.where((across > 0) & (across < width), np.hypot(across, u), np.maximum(u, v))
-        slowest = min(u.min(), v.min())
+        slowest, seen = min(u.min(), v.min()), 1 / (1 / fastest.max() + _lag(lengths, times - predicted))
         return cls(
             float(unit * np.exp(found.x[0]) - slope * first),
             float(slope),
             float(_SLOWEST * slowest),
-            float(slowest + _BEYOND * (fastest.max() - slowest)),
+            float(slowest + _BEYOND * (max(seen, u.max(), v.max()) - slowest)),
             predicted,
             float(2 * np.arctan(np.median(bend))),
             float(found.cost),
@@ -146,6 +147,20 @@ class Layers:
             return cls(unit * np.exp(logs), 0.0, np.inf)
         thickness = offsets.max() * intercept / 2 / np.sqrt(upper**2 - lower**2)
         return cls(unit * np.exp(logs), float(thickness), float(two.cost))
+
+
+def _lag(lengths: hc.Array, residuals: hc.Array) -> float:
+    """By how much the far arrivals' apparent slowness exceeds a model's, or 0.
+
+    That is the slowness at which they turn. A slow cover steepens the gradient that fits best, and
+    would have it reach far deeper than the rays do.
+    """
+    shares = np.round(lengths / lengths.max(), _DIGITS)
+    far, nearer = shares > _FAR, (shares > 2 * _FAR - 1) & (shares <= _FAR)
+    if not nearer.any():
+        return 0.0
+    rise, run = (np.median(x[far]) - np.median(x[nearer]) for x in (residuals, lengths))
+    return max(float(rise / run), 0.0)
 
 
 def _fitted(misfit: Callable[[hc.Array], hc.Array], start: Any, low: Any, high: Any) -> Any:
