@@ -1,6 +1,7 @@
-"""Time `hybrid_tomography.invert` against pyGIMLi, and on surveys of 7,000 and 70,000 rays.
+"""Time `hybrid_tomography.invert` against pyGIMLi and on large surveys, and see how steady it is.
 
     python benchmarks/tomography.py rival --python PYTHON [--error ERROR] FILE...
+    python benchmarks/tomography.py steadiness FILE
     python benchmarks/tomography.py scale [--rays straight|bent]
 
 `rival` fits each refraction line without every fifth pick, and predicts those. PYTHON is the
@@ -120,6 +121,33 @@ def rival(python, error, files):
             show(f"{file.name}, {name}", sorted(found, key=lambda x: x["seconds"])[REPEATS // 2])
 
 
+def steadiness(file):
+    """The RMS change in log velocity, where rays run, when a survey is written in other ways."""
+    from scipy.interpolate import NearestNDInterpolator
+
+    from hybrid_io import read_survey
+    from hybrid_tomography import Layout, invert
+
+    survey = read_survey(file)
+
+    def imaged(rows=slice(None), ends=slice(None), unit=1.0):
+        with warnings.catch_warnings(action="ignore"):
+            places, layout = unit * survey.ends[ends, rows], Layout(upward=survey.upward)
+            return invert(*places, survey.times[rows], layout=layout), unit
+
+    def change(section, unit):
+        velocity = NearestNDInterpolator(section.grid.points / unit, section.velocity / unit)
+        return np.sqrt(np.nanmean(np.log(velocity(first.grid.points) / first.velocity)[seen] ** 2))
+
+    first, count, rng = imaged()[0], survey.times.size, np.random.default_rng(0)
+    seen = first.coverage > 0
+    print(f"rows shuffled    {change(*imaged(rng.permutation(count))):.3%}")
+    print(f"ends exchanged   {change(*imaged(ends=slice(None, None, -1))):.3%}")
+    print(f"in feet          {change(*imaged(unit=1 / 0.3048)):.3%}")
+    found = [change(*imaged(rng.permutation(count)[count // 20 :])) for _ in range(20)]
+    print(f"5% dropped       {np.median(found):.2%} at the median of 20, at most {max(found):.2%}")
+
+
 def simulated(count):
     """About `count` rays between boreholes, through a fast bed and a slow body, with 0.4% noise."""
     import hybrid_core as hc
@@ -154,6 +182,7 @@ if __name__ == "__main__":
             "--error": {"type": float, "default": 5e-4},
             "files": {"nargs": "+", "type": Path},
         },
+        steadiness: {"file": {"type": Path}},
         scale: {
             "--counts": {"nargs": "+", "type": int, "default": [7_000, 70_000]},
             "--rays": {"default": ""},

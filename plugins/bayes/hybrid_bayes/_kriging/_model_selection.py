@@ -28,7 +28,10 @@ _VERY_SMOOTH = 8  # a nu from which the Gaussian kernel is tried
 _NOTABLE = 1.1  # an overdispersion that is worth a second climb
 _FAINT = 1e-6  # of the readings' variance: the field that stands in for none
 # For a pilot; for the shape of one kernel; for further scales; and where lambda is given.
-_PILOT, _SEARCH = Effort(joint=120, head=60, terms=600, neighbours=15), Effort(400, terms=2000, neighbours=20)
+_PILOT, _SEARCH = (
+    Effort(joint=120, head=60, terms=600, neighbours=15),
+    Effort(400, terms=2000, neighbours=20),
+)
 _WHOLE, _AS_GIVEN = Effort(400, terms=4000, neighbours=20), Effort()
 
 # First guesses, which are empirical. They need only lie within reach of the maximum.

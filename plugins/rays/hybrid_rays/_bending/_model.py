@@ -1,5 +1,6 @@
 """First-arrival times as a nonlinear model."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -73,7 +74,9 @@ class BentRays(hc.NonlinearModel):
         self._sensors, self._sensor = np.unique(self._ends[1], axis=1, return_inverse=True)
         lengths = np.linalg.norm(self.receivers - self.sources, axis=1)
         # About one point in each cell. The count does not depend on the path, or times would jump.
-        self._counts = 3 + (lengths / min(grid.spacing) + SLACK).astype(int)
+        self._counts = 3 + (lengths / math.prod(grid.spacing) ** (1 / grid.ndim) + SLACK).astype(
+            int
+        )
         self._order = np.argsort(self._shot, kind="stable")
 
     @property

@@ -20,7 +20,7 @@ _STEPS = 10  # of a pilot's hybrid solves, which choose nothing
 _STEPS_WITH_EDGES = 30
 # Times the noise. First arrivals have kinks, along which the steps could creep for long, so a solve
 # ends once a step changes the times by less than this.
-_STILL = 0.1
+_STILL = 0.15
 _SETTLED = "the times change by far less than their noise"
 
 

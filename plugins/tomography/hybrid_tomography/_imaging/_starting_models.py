@@ -77,7 +77,10 @@ class Gradient:
         width = np.sqrt(np.maximum((slope * lengths) ** 2 - (v - u) ** 2, 1e-30 * unit**2))
         across = (width**2 + v**2 - u**2) / (2 * width)
         fastest = np.where((across > 0) & (across < width), np.hypot(across, u), np.maximum(u, v))
-        slowest, seen = min(u.min(), v.min()), 1 / (1 / fastest.max() + _lag(lengths, times - predicted))
+        slowest, seen = (
+            min(u.min(), v.min()),
+            1 / (1 / fastest.max() + _lag(lengths, times - predicted)),
+        )
         return cls(
             float(unit * np.exp(found.x[0]) - slope * first),
             float(slope),
