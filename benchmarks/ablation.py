@@ -17,7 +17,7 @@ import scipy.optimize
 import scipy.signal
 from bursts import simulated
 from choose_prior import models
-from grounds import GROUNDS, error_of
+from grounds import GROUNDS, error_of, imaged
 from matplotlib.cbook import get_sample_data
 from PIL import Image
 from superres_gain import scenes
@@ -192,6 +192,19 @@ def surveyed(*names: str) -> Iterator[tuple[str, Solve]]:
         yield name, lambda survey=survey: {"error": error_of(survey)}
 
 
+def fast_beds() -> Iterator[tuple[str, Solve]]:
+    """Ground of slowness 0.5 or 1. The ramp is the share of it that is drawn between the two."""
+    for seed in range(8):
+        survey = GROUNDS["fast bed"](np.random.default_rng(seed))
+
+        def solve(survey=survey):
+            slowness = imaged(survey)[0]
+            ramp = np.mean((slowness > 0.6) & (slowness < 0.9))
+            return {"error": error_of(survey, slowness), "ramp": ramp}
+
+        yield "fast bed", solve
+
+
 def very_smooth() -> Iterator[tuple[str, Solve]]:
     for rng in map(np.random.default_rng, range(20)):
         points = rng.random((500, 2))
@@ -255,7 +268,7 @@ HEURISTICS = {
         np.inf,
     ),
     "growing-noise": (lambda: surveyed("gradient"), IMAGING + "_picks.Picks.growth", None),
-    "sharpened-start": (lambda: surveyed("fast bed"), IMAGING + "_edges._sharpened", np.ravel),
+    "sharpened-start": (fast_beds, IMAGING + "_edges._sharpened", np.ravel),
     "layered-start": (
         lambda: surveyed("bedrock"),
         IMAGING + "_edges.Layers.fitted",

@@ -157,6 +157,15 @@ def test_what_the_headings_say_of_the_coordinates():
         read_survey(write(header="sx,Source depth,rx,Receiver elevation,t,std"))
 
 
+@pytest.mark.parametrize("unit", [" (deg)", " [Degrees]", " (°)", " (decimal degrees)"])
+def test_coordinates_in_degrees_are_longitudes_and_latitudes(unit):
+    survey = read_survey(write(header="sx@,sy@,rx@,ry@,t,std".replace("@", unit)))
+    assert (survey.geographic, survey.length_unit) == (True, "km")
+    assert_allclose(survey.ends[0], RAYS[:, :2])
+    with pytest.raises(hc.InputError, match="longitudes or latitudes beside 'sz"):
+        read_survey(write(header="sx@,sz (m),rx@,rz (m),t,std".replace("@", unit)))
+
+
 def test_differences_and_rays_of_no_length():
     rows = RAYS - [0, 0, 0, 0, 12, 0]
     rows[3, 2:4] = rows[3, :2]

@@ -58,8 +58,9 @@ class Column:
 
     @property
     def is_angle(self) -> bool:
-        """Whether the heading says that the coordinate is a longitude or a latitude."""
-        return bool(re.search(f"{_LONGITUDE}|{_LATITUDE}", self.name))
+        """Whether the heading says, by name or unit, that this is a longitude or a latitude."""
+        named = re.search(f"{_LONGITUDE}|{_LATITUDE}", self.name)
+        return bool(named or (self.unit and factor_between(self.unit, "°")))
 
 
 def recognise(table: Table) -> dict[str, Column]:
@@ -115,7 +116,7 @@ def _readings(heading: str, name: str, unit: str, described: bool) -> list[tuple
     `described` by further words.
     """
     options = [(simplified(name), unit), (simplified(heading), "")]
-    if heading != name and not re.fullmatch(UNIT, unit, re.IGNORECASE) and unit != "%":
+    if heading != name and not re.fullmatch(UNIT, unit, re.IGNORECASE) and unit not in ("%", "°"):
         options.reverse()
     return options + [(simplified(word), unit) for word in name.split()[:1] if described]
 
