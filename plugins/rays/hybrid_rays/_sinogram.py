@@ -143,7 +143,7 @@ def _clipped(
     starts: hc.Array, steps: hc.Array, grid: hc.Grid, scan: Scan
 ) -> tuple[hc.Array, hc.Array, hc.Array]:
     """The ends, in cells, and the length of each ray within the grid; 0 if it misses."""
-    level = steps == 0
+    level = np.abs(steps) < 1e-100  # so slight a slope would overflow below
     walls = (np.array([(0, 0), grid.shape])[:, None] - starts) / np.where(level, 1, steps)
     enter = np.where(level, -np.inf, walls.min(axis=0)).max(axis=1)
     leave = np.where(level, np.inf, walls.max(axis=0)).min(axis=1)

@@ -71,6 +71,19 @@ def stepped(inner: InnerSolver, setting: Setting, guess: Variances, start: Estim
     return attrs.evolve(fit, variances=attrs.evolve(found, kernels=kernels))
 
 
+def doubt(fit: Fit, smooth: Fit, share: float) -> hc.Array:
+    """What the doubt about a boundary's place adds to the spread of the slowness.
+
+    It may lie anywhere on the smooth fit's ramp. The two fits agree where they cross, which is at
+    the boundary itself, and there a cell may as well have the value of any one beside it.
+    """
+    from scipy.ndimage import uniform_filter
+
+    field = fit.slowness.reshape(fit.setting.plan.grid.shape)
+    beside = uniform_filter(field**2, 3) - 2 * field * uniform_filter(field, 3) + field**2
+    return np.sqrt((smooth.slowness - fit.slowness) ** 2 + share * beside.clip(0).ravel())
+
+
 def _starts(smooth: Fit) -> tuple[list[Estimate], float]:
     """Where to start edges from, and by how much a gradient follows the picks better than layers.
 

@@ -11,7 +11,7 @@ from hybrid_bayes import Posterior
 from .._geometry._layout import Rays
 from .._request import Request
 from .._section import Section
-from . import _warnings
+from . import _edges, _warnings
 from ._fitting import Answer, answer
 from ._inner_solve import InnerSolver, prior_of
 from ._picks import Options, Picks
@@ -62,7 +62,7 @@ def _spread(found: Answer, result: hc.Result) -> tuple[Posterior, hc.Array, hc.R
     """The posterior of the unknowns, the spread of the slowness, and `result` with any warnings.
 
     The kernels' prior is taken whole. What was held, or drawn toward the fit with edges, is no
-    better known for that. A sharp boundary may lie anywhere on the smooth fit's ramp.
+    better known for that.
     """
     fit, prior = found.fit, result.linearized.prior
     wide = attrs.evolve(
@@ -75,7 +75,7 @@ def _spread(found: Answer, result: hc.Result) -> tuple[Posterior, hc.Array, hc.R
         posterior = Posterior(whole, noise_scale=result.noise_scale)
     cells = fit.estimate.cells
     std = posterior.std()[: cells.size] * fit.setting.picks.scale.rates(cells)
-    std = np.hypot(std, found.smooth.slowness - fit.slowness)
+    std = np.hypot(std, _edges.doubt(fit, found.smooth, found.share))
     return posterior, std, attrs.evolve(result, warnings=(*result.warnings, *doubts))
 
 
