@@ -4,7 +4,8 @@ A refraction line
 
 Soil lies on bedrock whose top rises and falls, under a gentle hill. The first arrivals are traced
 on a finer grid than the section's, and get 1% of noise and a shot that is 2 ms late. The dashed
-line is the true top of the bedrock. See :doc:`/tomography`.
+line is the true top of the bedrock. The fast ground at the bottom, which only the longest rays
+reach, comes from the prior. See :doc:`/tomography`.
 """
 
 import numpy as np
