@@ -28,7 +28,7 @@ def _packed(value: hc.Array) -> hc.Array:
 
 @attrs.frozen(eq=False)
 class RadialTable:
-    """A kernel as cubic pieces in the logarithm of the distance r = |`metric` @ lag|.
+    """A kernel as cubic pieces in the logarithm of the distance r = ``|metric @ lag|``.
 
     Parameters
     ----------
