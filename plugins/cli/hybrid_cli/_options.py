@@ -209,12 +209,14 @@ def numbers(text: str, flag: str) -> tuple[float, ...]:
     return tuple(hc.as_positive(value, flag) for value in values)
 
 
-def limits(text: str | None) -> Any:
-    """Read the numbers that ``--bounds`` was given. One that is empty is None."""
+def limits(
+    text: str | None, flag: str = "--bounds", wanted: str = "LOW,HIGH; either may be empty"
+) -> Any:
+    """Read the numbers that `flag` was given. One that is empty is None."""
     try:
         return None if text is None else [float(x) if x.strip() else None for x in text.split(",")]
     except ValueError:
-        raise hc.InputError(f"--bounds is {text!r}. Give LOW,HIGH; either may be empty.") from None
+        raise hc.InputError(f"{flag} is {text!r}. Give {wanted}.") from None
 
 
 def _bytes(text: str) -> float:

@@ -155,9 +155,8 @@ def _section(
     surface = content.extras.get("surface")
     if surface is None and content.labels.get("survey") == "refraction":  # as it was once saved
         surface = np.vstack([sources, receivers])
-    if (
-        surface is not None
-    ):  # filled in and then cut off at the surface, which spares it a row of steps
+    if surface is not None:
+        # Filled in and then cut off at the surface, which spares it a row of steps.
         field = _filled(field)
     _panel(ax, field, pale, grid, label=label, axis_labels=names, orientation=orientation, **style)
     if surface is not None:

@@ -22,9 +22,8 @@ _BRAKE = 1.5  # by which one parameter's damping rises until its step is short e
 # The gain in log likelihood that is not worth another step. It grows with the terms, as their cost
 # does, to about 0.25 at most: an eighth of the penalty on a parameter.
 _ENOUGH, _ENOUGH_PER_TERM = 0.01, 4e-5
-_REACH = (
-    5.0  # times the gain that the next step promises: the most that all further ones will bring
-)
+# Times the gain that the next step promises: the most that all further ones will bring.
+_REACH = 5.0
 _LEAST_CURVATURE = 0.2  # of that expected, for a secant to count, as in Powell's (1978) BFGS
 
 

@@ -9,7 +9,11 @@ import hybrid_core as hc
 from hybrid_io import Survey, read_topography
 from hybrid_tomography import Layout
 
-from ..._options import numbers, option
+from ..._options import limits, numbers, option
+
+_EDGES = (
+    "the least and the greatest of each coordinate in turn, with commas between. Any may be empty"
+)
 
 Extent = Annotated[
     str | None,
@@ -43,7 +47,7 @@ def given(
         survey = attrs.evolve(survey, upward=upward)
     return Layout(
         cell=None if cell is None else numbers(cell, "--cell"),
-        extent=None if extent is None else _edges(extent),
+        extent=limits(extent, "--extent", _EDGES),
         topography=None if topography is None else read_topography(topography, survey),
         cover=None if targets is None else (targets.sources, targets.receivers),
         upward=upward,
@@ -51,13 +55,3 @@ def given(
         axes=survey.axes,
         where=where,
     )
-
-
-def _edges(text: str) -> list[float | None]:
-    try:
-        return [float(word) if word.strip() else None for word in text.split(",")]
-    except ValueError:
-        raise hc.InputError(
-            f"--extent is {text!r}. Give the least and the greatest of each coordinate in turn, "
-            "with commas between. Any may be empty."
-        ) from None
